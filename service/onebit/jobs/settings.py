@@ -1,0 +1,38 @@
+"""The queue's settings. Imports nothing heavy, so that reading settings does not load the job engine."""
+
+from pydantic import BaseModel, Field
+
+
+class JobSettings(BaseModel):
+    run_jobs: bool = Field(
+        default=True,
+        description="Whether `onebit serve` runs jobs itself. Off, it leaves them to `onebit worker`.",
+    )
+    job_concurrency: int = Field(
+        default=2,
+        ge=1,
+        le=64,
+        description="Jobs that one process runs at once. They share its cores; at 2 or more, a short job "
+        "need not wait behind a long one.",
+    )
+    max_queued_jobs: int = Field(
+        default=1000, ge=1, description="Unfinished jobs the queue holds before it answers 429."
+    )
+    job_retention_seconds: float = Field(
+        default=7 * 24 * 3600,
+        gt=0,
+        le=100 * 365 * 24 * 3600,
+        description="How long a finished job and its result are kept. Default: seven days.",
+    )
+    job_max_attempts: int = Field(
+        default=3,
+        ge=1,
+        description="A job fails once its process has died this many times at the same step.",
+    )
+    worker_timeout_seconds: float = Field(
+        default=15,
+        ge=1,
+        le=3600,
+        description="A process that has sent no heartbeat for this long is taken for dead, and another "
+        "takes over its jobs.",
+    )
