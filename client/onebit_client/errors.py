@@ -1,0 +1,74 @@
+"""Everything the client raises. Catch `OnebitError` to catch it all.
+
+OnebitError
+├── TransportError             no answer came
+│   └── RequestTimeoutError
+├── ProtocolError              an answer came that is not the service's
+└── StatusError                the request was refused, or failed
+    ├── InvalidRequestError
+    ├── AuthenticationError
+    ├── NotFoundError
+    ├── ConflictError
+    ├── TooLargeError
+    └── UnavailableError
+"""
+
+
+class OnebitError(Exception):
+    """The base of the client's errors."""
+
+
+class TransportError(OnebitError):
+    """The service could not be reached, or the connection broke."""
+
+
+class RequestTimeoutError(TransportError):
+    """The service did not answer within the client's timeout."""
+
+
+class ProtocolError(OnebitError):
+    """The answer could not be understood: the URL may belong to something else."""
+
+
+class StatusError(OnebitError):
+    """The service answered with an error. `detail` is its message."""
+
+    def __init__(
+        self,
+        detail: str,
+        *,
+        status: int = 422,
+        code: str | None = None,
+        retry_after: float | None = None,
+        request_id: str | None = None,
+    ) -> None:
+        super().__init__(detail)
+        self.detail = detail
+        self.status = status
+        self.code = code  # a stable word for programs, such as "use_jobs"
+        self.retry_after = retry_after  # seconds
+        self.request_id = request_id  # finds the call in the service's log
+
+
+class InvalidRequestError(StatusError, ValueError):
+    """400 or 422: the request is wrong. Also raised before sending, for faults the client can see."""
+
+
+class AuthenticationError(StatusError):
+    """401 or 403: the API key is missing or wrong, or the caller is not allowed."""
+
+
+class NotFoundError(StatusError):
+    """404 or 410: no such job or route."""
+
+
+class ConflictError(StatusError):
+    """409: the request does not fit the state of the job."""
+
+
+class TooLargeError(StatusError):
+    """413: the request is over a limit. With `code` "use_jobs" it would be accepted as a job."""
+
+
+class UnavailableError(StatusError):
+    """429 or 503: the service is busy or starting. Try again after `retry_after` seconds."""

@@ -1,0 +1,39 @@
+"""The wire schemas. The service imports these, so they are defined once."""
+
+from onebit_client.schemas._requests import (
+    ChannelSpec,
+    EvaluateRequest,
+    IrsSpec,
+    MdSpec,
+    PrecodeRequest,
+    StuckSpec,
+)
+from onebit_client.schemas._responses import (
+    Capabilities,
+    EvaluateResponse,
+    IrsDesign,
+    JobInfo,
+    JobList,
+    JobStatus,
+    PrecodeResponse,
+    ProblemDetails,
+    SolveInfo,
+)
+
+__all__ = [
+    "Capabilities",
+    "ChannelSpec",
+    "EvaluateRequest",
+    "EvaluateResponse",
+    "IrsDesign",
+    "IrsSpec",
+    "JobInfo",
+    "JobList",
+    "JobStatus",
+    "MdSpec",
+    "PrecodeRequest",
+    "PrecodeResponse",
+    "ProblemDetails",
+    "SolveInfo",
+    "StuckSpec",
+]

@@ -1,0 +1,208 @@
+"""What callers send. Once validated, every array field is a finite NumPy array of its stated shape."""
+
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+from pydantic import Field, model_validator
+
+from onebit_client._axes import Operand, restore_axes
+from onebit_client._fields import FROM_NUMPY, FROM_WHOLE, Finite, Positive, StrictModel, real, whole
+from onebit_client.schemas._array_fields import BlockArray, ComplexArray, RealArray, WholeArray
+
+# The axes of each array field. Earlier ones set the sizes that a mismatch is reported against.
+AXES = {
+    "channel.direct": "KM",
+    "channel.bs_to_irs": "NM",
+    "channel.irs_to_users": "KN",
+    "channel.cascaded": "KNM",
+    "symbols": "KT",
+    "symbol_indices": "KT",
+    "transmit": "MT",
+    "noise_power": "K",
+    "noise_power_db": "K",
+    "irs.states": "Q",
+    "irs.fixed": "N",
+    "irs.initial": "N",
+    "irs.groups": "N",
+    "irs.stuck.indices": "S",
+    "irs.stuck.coefficients": "S",
+}
+ONE_OR_PER_USER = ("noise_power", "noise_power_db")
+
+ALTERNATIVES = [
+    ("symbols", "symbol_indices"),
+    ("power", "power_db"),
+    ("noise_power", "noise_power_db"),
+    ("irs.states", "irs.phase_bits"),
+    ("channel.cascaded", "channel.bs_to_irs"),
+    ("channel.cascaded", "channel.irs_to_users"),
+]
+
+
+class ChannelSpec(StrictModel):
+    """y = (direct + irs_to_users @ diag(theta) @ bs_to_irs) @ transmit + noise. Nothing is conjugated."""
+
+    direct: ComplexArray | None = None
+    """(K, M), users by antennas. Leave it out when the direct path is blocked."""
+    bs_to_irs: ComplexArray | None = None
+    """(N, M), elements by antennas. Leave out both factors when there is no surface."""
+    irs_to_users: ComplexArray | None = None
+    """(K, N), users by elements."""
+    cascaded: ComplexArray | None = None
+    """(K, N, M) in place of the two factors: irs_to_users[k, n] * bs_to_irs[n, m], or any other tensor."""
+
+
+class StuckSpec(StrictModel):
+    """Elements that ignore their control line."""
+
+    indices: WholeArray
+    """(S,) distinct elements, counted from 0."""
+    coefficients: ComplexArray
+    """(S,) the coefficient that each is stuck at."""
+
+
+class IrsSpec(StrictModel):
+    """What the surface can do. By default each element takes any coefficient of modulus 1."""
+
+    states: ComplexArray | None = None
+    """(Q,) the 2 to 256 coefficients that an element can take."""
+    phase_bits: Annotated[int, whole(1, 8), FROM_WHOLE] | None = None
+    """Short for 2^bits uniform states, the first at angle 0."""
+    fixed: ComplexArray | None = None
+    """(N,) coefficients to keep: only the transmit block is designed."""
+    initial: ComplexArray | None = None
+    """(N,) coefficients to start from, such as the last block's."""
+    groups: WholeArray | None = None
+    """(N,) integer labels. Elements with the same label share one control line."""
+    stuck: StuckSpec | None = None
+
+
+class MdSpec(StrictModel):
+    """Constants of method `md`, for a channel scaled to unit mean power. The defaults are the paper's."""
+
+    mu: Annotated[float, real(ge=1e-9, le=1e3), FROM_NUMPY] = 5e-4
+    """Huber smoothing of the transmit step's dual."""
+    delta: Annotated[float, real(ge=1e-9, le=1e3), FROM_NUMPY] = 1e-2
+    """Log-sum-exp smoothing of the phase step."""
+    starts: Annotated[int, whole(1, 100), FROM_WHOLE] = 5
+    """Random starts of maximum block improvement."""
+    rounds: Annotated[int, whole(1, 1000), FROM_WHOLE] = 20
+    """The most rounds of alternation."""
+
+
+class PrecodeRequest(StrictModel):
+    """A channel and a block of PSK symbols, for K users, M antennas, N surface elements and T slots."""
+
+    misplaced: ClassVar[dict[str, str]] = {
+        name: f"{parent}.{name}"
+        for parent, spec in (("channel", ChannelSpec), ("irs", IrsSpec), ("md", MdSpec))
+        for name in spec.model_fields
+    }
+
+    channel: ChannelSpec
+    symbols: ComplexArray | None = None
+    """(K, T) PSK points, at any common rotation and radius."""
+    symbol_indices: WholeArray | None = None
+    """(K, T) labels from 0 to L - 1, in place of `symbols`."""
+    mapping: Literal["natural", "gray", "3gpp"] | None = None
+    """Where each label lies on the circle. Default `natural`. MATLAB's pskmod defaults to `gray`."""
+    phase_offset: Finite | None = None
+    """The angle of label 0 in radians. Default 0."""
+    psk_order: Annotated[Literal[2, 4, 8, 16, 32, 64], FROM_WHOLE]
+    """L, the number of constellation points."""
+    power: Positive | None = None
+    """Total transmit power P, linear. Default 1."""
+    power_db: Finite | None = None
+    """The same in dB."""
+    noise_power: RealArray | None = None
+    """One value or (K,), linear. Adds error probabilities; unequal values weight margins by 1/sigma_k."""
+    noise_power_db: RealArray | None = None
+    """The same in dB."""
+    irs: IrsSpec | None = None
+    method: Annotated[str, Field(strict=True)] = "joint"
+    """One of the methods that /v1/capabilities lists."""
+    effort: Literal["fast", "balanced", "best"] = "balanced"
+    md: MdSpec | None = None
+    time_limit_ms: Positive | None = None
+    """The best answer so far comes back by then, with status `time_limit`."""
+    seed: Annotated[int, whole(0, 2**64 - 1), FROM_WHOLE] = 0
+    response_encoding: Literal["json", "base64", "bits"] = "json"
+    """The form of `transmit` and `irs.coefficients` in the answer. `json` is the parts form."""
+
+    @model_validator(mode="after")
+    def _check_fields_together(self) -> Self:
+        for one, other in ALTERNATIVES:
+            if _lookup(self, one) is not None and _lookup(self, other) is not None:
+                raise ValueError(f"{one} and {other} conflict: give only one of them")
+        self._check_channel()
+        self._check_symbol_fields()
+        self._check_purpose()
+        self._restore_axes()
+        return self
+
+    @property
+    def _has_surface(self) -> bool:
+        return self.channel.cascaded is not None or self.channel.bs_to_irs is not None
+
+    def _check_channel(self) -> None:
+        if (self.channel.bs_to_irs is None) != (self.channel.irs_to_users is None):
+            missing = "bs_to_irs" if self.channel.bs_to_irs is None else "irs_to_users"
+            raise ValueError(f"channel.{missing} is missing: a surface needs bs_to_irs and irs_to_users")
+        if self._has_surface:
+            return
+        if self.channel.direct is None:
+            raise ValueError("channel: expected direct, or bs_to_irs and irs_to_users, or cascaded; got none")
+        for name, value in self.irs or ():
+            if value is not None:
+                raise ValueError(
+                    f"irs.{name} is given, but the channel has no surface: "
+                    "add channel.bs_to_irs and channel.irs_to_users, or channel.cascaded"
+                )
+
+    def _check_symbol_fields(self) -> None:
+        if self.symbols is None and self.symbol_indices is None:
+            raise ValueError("symbols: this field is required, or symbol_indices in its place")
+        for name in ("mapping", "phase_offset"):
+            if self.symbols is not None and getattr(self, name) is not None:
+                raise ValueError(f"{name} applies only to symbol_indices, but symbols are given as points")
+        if self.mapping == "3gpp" and self.psk_order != 4:
+            raise ValueError(f'mapping "3gpp" is for QPSK: expected psk_order 4, got {self.psk_order}')
+        if self.mapping == "3gpp" and self.phase_offset:
+            raise ValueError('phase_offset conflicts with mapping "3gpp", which puts label 0 at 45 degrees')
+
+    def _check_purpose(self) -> None:
+        if self.irs and self.irs.fixed is not None and self.irs.initial is not None:
+            raise ValueError("irs.fixed and irs.initial conflict: keep the coefficients, or start from them")
+        if self.md and self.md.model_fields_set and self.method != "md":
+            raise ValueError('md: these options apply only with method "md"')
+
+    def _restore_axes(self) -> None:
+        operands = []
+        for path, axes in AXES.items():
+            values = _lookup(self, path)
+            if values is not None and path in ONE_OR_PER_USER and values.size == 1:
+                setattr(self, path, values.reshape(()))
+            elif values is not None:
+                operands.append(Operand(path, axes, values))
+        for operand, values in zip(operands, restore_axes(operands), strict=True):
+            parent, _, name = operand.name.rpartition(".")
+            vars(_lookup(self, parent) if parent else self)[name] = values
+
+
+class EvaluateRequest(PrecodeRequest):
+    """A precode request plus the design to judge: `transmit` and, with a surface, `irs.fixed`."""
+
+    transmit: BlockArray
+    """(M, T) any complex block, one-bit or not. It is judged as it is: `power` does not rescale it."""
+
+    def _check_purpose(self) -> None:
+        if self._has_surface and _lookup(self, "irs.fixed") is None:
+            raise ValueError("irs.fixed is missing: a design for a channel with a surface has coefficients")
+
+
+def _lookup(request: PrecodeRequest, path: str) -> Any:
+    """The field at a dotted path; None if it or a parent is absent."""
+    value: Any = request
+    for name in path.split("."):
+        if (value := vars(value).get(name)) is None:
+            break
+    return value

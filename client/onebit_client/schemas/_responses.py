@@ -1,0 +1,109 @@
+"""What the service answers. Unknown fields are skipped, so that a client can talk to a later service."""
+
+from datetime import datetime
+from typing import Literal, TypeAlias
+
+from pydantic import BaseModel, ConfigDict
+
+from onebit_client.schemas._array_fields import AnswerArray, AnswerBlock
+
+JobStatus: TypeAlias = Literal["queued", "running", "succeeded", "failed", "cancelled"]
+
+
+class Answer(BaseModel):
+    model_config = ConfigDict(extra="ignore", use_attribute_docstrings=True, hide_input_in_errors=True)
+
+
+class IrsDesign(Answer):
+    """The surface's setting."""
+
+    coefficients: AnswerArray
+    """(N,) complex."""
+    phases: list[float]
+    """(N,) their angles in radians, from -pi to pi."""
+    state_indices: list[int] | None = None
+    """(N,) places in the table of states, from 0; null for continuous phases."""
+
+
+class SolveInfo(Answer):
+    """How the solve went."""
+
+    status: str
+    """`solved`, or `time_limit` when the limit cut the search short."""
+    method: str
+    iterations: int
+    solve_ms: float
+    warnings: list[str]
+    """A margin of 0 or less is one, with its likely cause."""
+
+
+class Margins(Answer):
+    margin: float
+    """The least safety margin over users and slots, in the request's units. Positive: no noiseless errors."""
+    margin_per_user: list[float]
+    """(K,) each user's least margin."""
+    sep_bound: float | None = None
+    """A bound on the worst symbol error probability; null without a noise power."""
+    sep_per_user: list[float] | None = None
+    """(K,) each user's exact mean symbol error probability; null without a noise power."""
+
+
+class PrecodeResponse(Margins):
+    """A design and how well it does."""
+
+    transmit: AnswerBlock
+    """(M, T). Each part is plus or minus sqrt(P / 2M), except with `slp-unquantized`."""
+    irs: IrsDesign | None
+    """Null without a surface."""
+    margin_upper_bound: float
+    """No one-bit block beats it at the returned coefficients."""
+    info: SolveInfo
+
+
+class EvaluateResponse(Margins):
+    """How well a given design does."""
+
+    warnings: list[str]
+
+
+class Capabilities(Answer):
+    """What this service offers."""
+
+    version: str
+    methods: list[str]
+    limits: dict[str, int]
+
+
+class JobInfo(Answer):
+    """A queued solve."""
+
+    id: str
+    status: JobStatus
+    progress: float = 0.0
+    """From 0 to 1."""
+    created_at: datetime | None = None
+    finished_at: datetime | None = None
+    expires_at: datetime | None = None
+    """When a finished job and its result are removed."""
+    error: str | None = None
+    """Why a job failed."""
+
+
+class JobList(Answer):
+    """One page of jobs, newest first."""
+
+    jobs: list[JobInfo]
+    next_cursor: str | None = None
+    """Fetches the next page; null on the last."""
+
+
+class ProblemDetails(Answer):
+    """An error, as in RFC 9457."""
+
+    type: str = "about:blank"
+    title: str
+    status: int
+    detail: str
+    """Names the field, what was expected and what came."""
+    code: str | None = None
+    """A stable word for programs. `use_jobs`: send the same body to /v1/jobs."""

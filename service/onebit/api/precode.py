@@ -1,0 +1,64 @@
+"""POST /v1/precode and /v1/evaluate.
+
+Parsing, solving and encoding are one piece of work on a solver thread, so a call makes one thread hop and
+the event loop only moves bytes.
+"""
+
+import time
+from collections.abc import Callable
+from dataclasses import replace
+
+from fastapi import APIRouter, Request, Response
+
+from onebit import precoding, wire
+from onebit.api.body import read_body
+from onebit.api.openapi import BODY_STATUSES, problems, request_body
+from onebit.wire.sizes import check_synchronous
+from onebit_client.schemas import EvaluateRequest, EvaluateResponse, PrecodeRequest, PrecodeResponse
+
+MIN_TIME_LIMIT_MS = 1e-3  # a call that waited out its limit still gets the solver's first answer
+
+router = APIRouter(prefix="/v1", tags=["precoding"], responses=problems(*BODY_STATUSES))
+
+
+@router.post(
+    "/precode",
+    operation_id="precode",
+    response_model=PrecodeResponse,
+    openapi_extra=request_body(PrecodeRequest),
+)
+async def precode(request: Request) -> Response:
+    """Design a one-bit transmit block and the surface's coefficients, for a channel and PSK symbols."""
+    arrived = time.perf_counter()
+    limits: wire.Limits = request.app.state.settings.limits
+    body = await read_body(request, limits.max_body_bytes)
+
+    def work(workers: precoding.Workers, checkpoint: Callable[[], None]) -> bytes:
+        asked = wire.parse_request(body, limits)
+        check_synchronous(asked, limits)
+        problem, options = wire.to_problem(asked, limits)
+        if options.time_limit_ms is not None:
+            left = options.time_limit_ms - (time.perf_counter() - arrived) * 1e3
+            options = replace(options, time_limit_ms=max(left, MIN_TIME_LIMIT_MS))
+        solution = precoding.solve(problem, options, workers, checkpoint)
+        return wire.encode_answer(solution, asked.response_encoding)
+
+    return Response(await request.app.state.solver.run(request, work), media_type="application/json")
+
+
+@router.post(
+    "/evaluate",
+    operation_id="evaluate",
+    response_model=EvaluateResponse,
+    openapi_extra=request_body(EvaluateRequest),
+)
+async def evaluate(request: Request) -> Response:
+    """The margins and error probabilities of any design, on any channel."""
+    limits: wire.Limits = request.app.state.settings.limits
+    body = await read_body(request, limits.max_body_bytes)
+
+    def work(workers: precoding.Workers, checkpoint: Callable[[], None]) -> bytes:
+        problem, transmit = wire.to_evaluation(wire.parse_evaluate_request(body, limits), limits)
+        return wire.encode_evaluation(precoding.evaluate(problem, transmit))
+
+    return Response(await request.app.state.solver.run(request, work), media_type="application/json")

@@ -1,0 +1,34 @@
+"""From a request's bytes to a checked problem, and from a solution to an answer's bytes. No FastAPI.
+
+Names load on first use: the settings and the command need only `Limits` and `Refusal`, and must not wait
+for NumPy and the solver.
+"""
+
+import importlib
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from onebit.wire.answer import encode_answer, encode_evaluation
+    from onebit.wire.convert import to_evaluation, to_problem
+    from onebit.wire.limits import Limits
+    from onebit.wire.parse import parse_evaluate_request, parse_request
+    from onebit.wire.refusal import Refusal
+
+__all__ = [
+    "Limits",
+    "Refusal",
+    "encode_answer",
+    "encode_evaluation",
+    "parse_evaluate_request",
+    "parse_request",
+    "to_evaluation",
+    "to_problem",
+]
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name):
+        for module in ("refusal", "limits", "parse", "answer", "convert") if name in __all__ else ():
+            if found := vars(importlib.import_module(f"{__name__}.{module}")).get(name):
+                return found
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

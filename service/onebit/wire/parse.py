@@ -1,0 +1,86 @@
+"""A request's bytes, as a validated schema.
+
+The standard library parses, not a faster parser, because only it shows duplicate keys and lets NaN and
+1e999 through to where their place in an array can be named. It also reads a BOM and UTF-16.
+"""
+
+import json
+from typing import Any, TypeVar
+
+import numpy as np
+from pydantic import ValidationError
+
+from onebit.wire.limits import Limits
+from onebit.wire.refusal import Refusal, invalid
+from onebit_client._messages import describe_invalid, show
+from onebit_client.schemas import EvaluateRequest, PrecodeRequest
+
+Request = TypeVar("Request", bound=PrecodeRequest)
+
+MAX_OBJECTS = 1000  # a real request has under 30, and each costs a Python call and hundreds of bytes
+COUNTING_CHUNK = 2**20
+
+
+def parse_request(body: bytes, limits: Limits) -> PrecodeRequest:
+    return _parse(PrecodeRequest, body, limits)
+
+
+def parse_evaluate_request(body: bytes, limits: Limits) -> EvaluateRequest:
+    return _parse(EvaluateRequest, body, limits)
+
+
+def _parse(schema: type[Request], body: bytes, limits: Limits) -> Request:
+    _check_value_count(body, limits.max_json_values)
+    try:
+        return schema.model_validate(_load_json(body), context={"max_unpacked": limits.max_unpacked_samples})
+    except ValidationError as error:
+        raise invalid(describe_invalid(error)) from None
+
+
+def _check_value_count(body: bytes, limit: int) -> None:
+    """Every value but the first follows a comma or a bracket, and base64 has neither."""
+    if len(body) <= limit:
+        return
+    count = 0
+    for start in range(0, len(body), COUNTING_CHUNK):
+        chunk = np.frombuffer(body, np.uint8)[start : start + COUNTING_CHUNK]
+        count += int(np.count_nonzero((chunk == ord(",")) | (chunk == ord("["))))
+        if count > limit:
+            detail = f"body: it writes out more values than the limit max_json_values of {limit:,}."
+            raise Refusal(413, f"{detail} Send large arrays in the base64 form.")
+
+
+def _load_json(body: bytes) -> object:
+    objects = 0
+
+    def read_object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        nonlocal objects
+        if (objects := objects + 1) > MAX_OBJECTS:
+            raise invalid(f"body: over {MAX_OBJECTS} objects. Send an array as one object, not one an entry.")
+        fields: dict[str, Any] = {}
+        for name, value in pairs:
+            if name in fields:
+                raise invalid(f"body: the field {show(name)} appears twice in one object.")
+            fields[name] = value
+        return fields
+
+    try:
+        return json.loads(body, object_pairs_hook=read_object)
+    except json.JSONDecodeError as error:
+        raise Refusal(400, f"body: expected JSON, but {_describe_syntax(error)}.") from None
+    except UnicodeDecodeError as error:
+        raise Refusal(400, f"body: expected JSON text in UTF-8, but byte {error.start} is not.") from None
+    except RecursionError:
+        raise invalid("body: the JSON is nested too deeply.") from None
+    except ValueError:  # Python's own limit on an integer's digits
+        raise invalid("body: a number has thousands of digits.") from None
+
+
+def _describe_syntax(error: json.JSONDecodeError) -> str:
+    if not error.doc or error.doc.isspace():
+        return "it is empty"
+    if "%22" in error.doc[:100]:
+        return "it is URL-encoded; send the JSON text itself"
+    rest = error.doc[error.pos : error.pos + 12]
+    found = show(rest) if rest else "the end of the body"
+    return f"line {error.lineno}, column {error.colno} has {found} ({error.msg.removesuffix(' at')})"

@@ -1,0 +1,129 @@
+"""Symbols as the solver takes them: positions round the circle, and the angle of position 0.
+
+The angle is reduced to [0, 2 pi / L), so the same points make the same problem however they were written.
+"""
+
+import cmath
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from onebit.wire.refusal import invalid
+from onebit_client._arrays import Array, first_index
+from onebit_client._messages import show_index
+from onebit_client.schemas import PrecodeRequest
+
+ORDERS = (2, 4, 8, 16, 32, 64)
+# How far a point may lie from its place, as a share of the radius. It admits three-digit values, and is a
+# twentieth of the spacing of 64-PSK.
+TOLERANCE = 5e-3
+ROUNDING = 1e-4  # radians; what rounding a point to four digits can do to its angle
+CHUNK = 2**16  # points at a time, so that a long block needs no temporaries of its own size
+VOTERS = 64
+POSITIONS_3GPP = (0, 3, 1, 2)  # TS 38.211, 5.1.3: labels 0 to 3 lie at 45, 315, 135 and 225 degrees
+
+
+@dataclass(frozen=True)
+class Fit:
+    positions: Array  # flat, relative to the reference point
+    rotation: float
+    scatter: float  # the largest distance of a point from its place
+
+
+def read_symbols(request: PrecodeRequest) -> tuple[Array, float]:
+    """(K, T) uint8 positions, and the rotation."""
+    order = request.psk_order
+    if request.symbols is not None:
+        fit = _fit_or_refuse(request.symbols, order)
+        positions = fit.positions.reshape(request.symbols.shape)
+        return _reduce(positions, fit.rotation, order, snap=max(ROUNDING, fit.scatter))
+    assert request.symbol_indices is not None
+    offset = math.pi / 4 if request.mapping == "3gpp" else request.phase_offset or 0.0
+    if abs(offset) > 2 * math.pi + ROUNDING:
+        raise invalid(f"phase_offset: expected radians from -2 pi to 2 pi, got {offset:g}. Is it in degrees?")
+    _check_labels(request.symbol_indices, order)
+    positions = _position_of_label(request.mapping, order)[request.symbol_indices]
+    return _reduce(positions, offset, order, snap=1e-12)
+
+
+def _position_of_label(mapping: str | None, order: int) -> Array:
+    positions = np.arange(order, dtype=np.uint8)
+    if mapping == "gray":
+        # As in MATLAB's pskmod, position p carries the label p xor (p >> 1). From 8-PSK on, that is not the
+        # same as putting label p at position p xor (p >> 1).
+        return np.argsort(positions ^ (positions >> 1)).astype(np.uint8)
+    return np.array(POSITIONS_3GPP, np.uint8) if mapping == "3gpp" else positions
+
+
+def _check_labels(labels: Array, order: int) -> None:
+    lowest, highest = labels.min(), labels.max()
+    if lowest < 0 or highest >= order:
+        index = first_index((labels < 0) | (labels >= order))
+        hint = " Indices start at 0: subtract 1." if lowest >= 1 and highest == order else ""
+        raise invalid(
+            f"symbol_indices: expected 0 to {order - 1} for psk_order {order}, "
+            f"but {show_index(index)} is {labels[index]}.{hint}"
+        )
+
+
+def _reduce(positions: Array, rotation: float, order: int, *, snap: float) -> tuple[Array, float]:
+    half_step = math.pi / order
+    half_steps = round(rotation / half_step)
+    if abs(rotation - half_steps * half_step) <= snap:
+        shift, rotation = half_steps // 2, half_steps % 2 * half_step
+    else:
+        shift, rotation = math.floor(rotation / (2 * half_step)), rotation % (2 * half_step)
+    return np.ascontiguousarray((positions + np.uint8(shift % order)) & np.uint8(order - 1)), rotation
+
+
+def _fit_or_refuse(symbols: Array, order: int) -> Fit:
+    points = symbols.reshape(-1)
+    if isinstance(fit := _fit(points, complex(points[0]), order), Fit):
+        return fit
+    reference = _typical_point(points, order)  # the first point may itself be the stray one
+    if isinstance(stray := _fit(points, reference, order), Fit):
+        return stray
+    fitting = next((other for other in ORDERS if isinstance(_fit(points, reference, other), Fit)), None)
+    if fitting:
+        hint = f"All points would fit psk_order {fitting}."
+    elif not points.imag.any() and points.real.min() >= 0 and not (points.real % 1).any():
+        hint = "These look like labels: send them as symbol_indices."
+    else:
+        hint = "No PSK order fits: the points must share one radius, at evenly spaced angles."
+    index = [int(axis) for axis in np.unravel_index(stray, symbols.shape)]
+    raise invalid(
+        f"symbols: expected {order}-PSK points at one rotation and radius, but {show_index(index)} is "
+        f"{complex(points[stray]):.4g}, off the constellation. {hint}"
+    )
+
+
+def _fit(points: Array, reference: complex, order: int) -> Fit | int:
+    """The constellation through `reference`, or the flat index of the first point that is not on it."""
+    positions = np.empty(points.size, np.uint8)
+    drift = scatter = 0.0
+    for start in range(0, points.size, CHUNK):
+        nearest, turn, distance = _place(points[start : start + CHUNK], reference, order)
+        if not (worst := float(distance.max())) <= TOLERANCE:
+            return start + int(np.argmin(distance <= TOLERANCE))
+        positions[start : start + CHUNK] = nearest.astype(np.int8) & (order - 1)
+        drift, scatter = drift + float(turn.sum()), max(scatter, worst)
+    return Fit(positions, cmath.phase(reference) + drift / points.size, scatter)
+
+
+def _place(points: Array, reference: complex | Array, order: int) -> tuple[Array, Array, Array]:
+    """Each point's nearest position, its angle from there, and its distance (NaN for a zero reference)."""
+    step = 2 * math.pi / order
+    with np.errstate(all="ignore"):
+        relative = points.astype(np.complex128, copy=False) / reference
+        angle = np.angle(relative)
+        nearest = np.rint(angle / step)
+        turn = angle - nearest * step
+        return nearest, turn, np.maximum(abs(turn), abs(abs(relative) - 1))
+
+
+def _typical_point(points: Array, order: int) -> complex:
+    """The point, of a sample, whose constellation holds most of the sample."""
+    sample = points[:: max(points.size // VOTERS, 1)].astype(np.complex128)
+    votes = (_place(sample, sample[:, None], order)[2] <= TOLERANCE).sum(axis=1)
+    return complex(sample[votes.argmax()])
