@@ -40,7 +40,8 @@ class Operand:
     def readings(self, *, prefer_written: bool) -> list[Reading]:
         shape = self.values.shape
         forms = [Reading(shape)]
-        if isinstance(self.values, MaybePairs):
+        lone_state = self.axes == "Q" and self.values.size == 2  # a table has at least two
+        if isinstance(self.values, MaybePairs) and not lone_state:
             forms.append(Reading(shape[:-1], pairs=True))
         written = [form for form in forms if len(form.shape) == len(self.axes)]
         restored = [Reading(full, form.pairs) for form in forms for full in self._restore(form.shape)]
@@ -51,7 +52,7 @@ class Operand:
         long_axes = [size for size in shape if size > 1]
         if len(shape) == rank or len(shape) > max(rank, 2):  # a vector may come as a row or a column
             return []
-        # Only a vector can lose any axis; a larger array loses them from the end, or all by `squeeze`.
+        # A vector's orientation is lost with its axes, but a matrix that lacks one axis keeps its own two.
         kept = shape if 1 < len(shape) < rank else long_axes
         placings = (dict(zip(at, kept, strict=True)) for at in itertools.combinations(range(rank), len(kept)))
         return list(dict.fromkeys(tuple(sizes.get(axis, 1) for axis in range(rank)) for sizes in placings))
