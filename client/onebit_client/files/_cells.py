@@ -1,0 +1,43 @@
+"""One cell of a table: a real or complex number in any common spelling, or a label."""
+
+import cmath
+import re
+
+_DIGITS = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[+-]?[0-9]+)?"
+# "1+-2j" is what printf("%g+%gj") makes of a negative part, and "1+i" is a spreadsheet's 1+1i.
+_NUMBER = re.compile(
+    rf"(?P<real>[+-]?{_DIGITS})(?:\s*(?P<sign>\+\s*-|[+-])\s*(?:(?P<imag>{_DIGITS})\s*\*?\s*)?(?P<unit>[ij]))?"
+    rf"|(?P<lone_sign>[+-]?)(?P<lone>{_DIGITS})?[ij]"
+)
+_MISSING = re.compile(r"[(+-]*(nan|inf|infinity)([+-].*)?\)?|n/?a|null|none|-+|\?+|#[a-z/0]+[!?]|#n/a|#nv")
+
+
+def parse_number(cell: str) -> float | complex | None:
+    """The finite number that the cell spells, with a decimal point; None if it spells none."""
+    text = cell.lower().replace("\N{MINUS SIGN}", "-")
+    bracketed = text.startswith("(") and text.endswith(")")
+    match = _NUMBER.fullmatch(text[1:-1].strip() if bracketed else text)
+    if match is None:
+        return None
+    number: float | complex
+    if match["real"] is None:
+        number = complex(0, float(match["lone_sign"] + (match["lone"] or "1")))
+    elif match["unit"]:
+        number = complex(float(match["real"]), float(match["sign"][-1] + (match["imag"] or "1")))
+    elif bracketed:  # to a spreadsheet, (1.5) is negative
+        return None
+    else:
+        number = float(match["real"])
+    return number if cmath.isfinite(number) else None
+
+
+def is_missing(cell: str) -> bool:
+    """Whether the cell stands where a number should be: NaN, n/a or a spreadsheet's error."""
+    return _MISSING.fullmatch(cell.lower()) is not None
+
+
+def is_label(cell: str) -> bool:
+    """Whether the cell is words. A mistyped number is not, so its row is never dropped as a header."""
+    if not cell or is_missing(cell) or parse_number(cell) is not None:
+        return False
+    return not re.match(r"[-+(\[{.,\s\N{MINUS SIGN}]*\d", cell) or bool(re.search(r"[^\W\d_]{3}", cell))
