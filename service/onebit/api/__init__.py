@@ -1,0 +1,1 @@
+"""The HTTP service: routes, errors, limits and access."""

@@ -1,0 +1,98 @@
+"""Middleware that decides who may call: the Host name, the page's Origin and the API key.
+
+The routes accept form content types, as MATLAB sends them, and a browser posts those from any site's page
+without asking first. Hence the Origin check. A page can also point its own DNS name at this machine, which
+makes it the same origin. Hence the Host check.
+"""
+
+import hashlib
+import hmac
+import ipaddress
+import re
+
+from starlette.datastructures import Headers
+from starlette.types import ASGIApp, Receive, Scope, Send
+
+from onebit.api.errors import problem_response
+from onebit.settings import Settings
+from onebit.wire import Refusal
+
+OPEN_PATHS = frozenset({"/", "/docs", "/openapi.json"})
+OPEN_PREFIXES = ("/health/", "/docs/")
+HOST_HEADER = re.compile(r"(?:\[(?P<address>[0-9a-f:.]+)\]|(?P<name>[^:]*?)\.?)(?::\d*)?")
+
+
+class Access:
+    def __init__(self, app: ASGIApp, settings: Settings, loopback: bool) -> None:
+        self._app = app
+        self._allowed_hosts = frozenset(settings.allowed_hosts)
+        self._own_names = self._allowed_hosts | {"", "localhost", settings.host.lower()}
+        # On a network we cannot know our own names unless we are told.
+        self._checks_host = loopback or bool(settings.allowed_hosts)
+        self._key_digest = _digest(settings.api_key.get_secret_value()) if settings.api_key else None
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] == "http":
+            headers = Headers(scope=scope)
+            host = headers.get("host", "").lower()
+            try:
+                self._check_host(host)
+                self._check_origin(headers.get("origin"), host)
+                self._check_key(headers.get("authorization", ""), scope["path"])
+            except Refusal as refusal:
+                response = problem_response(refusal.status, refusal.detail, headers=refusal.headers)
+                return await response(scope, receive, send)
+        await self._app(scope, receive, send)
+
+    def _check_host(self, host: str) -> None:
+        if not self._checks_host:
+            return
+        if parts := HOST_HEADER.fullmatch(host):
+            name = parts["address"] or parts["name"]
+            if name in self._own_names or _is_address(name):  # an address has no DNS entry to repoint
+                return
+        raise Refusal(
+            status=403,
+            detail=f"Host: {host[:100]!r} is not a name of this service. "
+            "Call it by its address, or add the name to ONEBIT_ALLOWED_HOSTS.",
+        )
+
+    def _check_origin(self, origin: str | None, host: str) -> None:
+        if origin is None:
+            return
+        site = origin.lower().partition("://")[2]
+        if not site or (site != host and site not in self._allowed_hosts):
+            raise Refusal(
+                status=403,
+                detail=f"Origin: pages of another site ({origin[:100]!r}) may not call the service.",
+            )
+
+    def _check_key(self, authorization: str, path: str) -> None:
+        if self._key_digest is None or is_open(path):
+            return
+        scheme, _, key = authorization.partition(" ")
+        if scheme.lower() != "bearer":
+            detail = "Authorization: this service needs an API key, sent as 'Authorization: Bearer <key>'."
+        elif not hmac.compare_digest(_digest(key.strip()), self._key_digest):
+            detail = "Authorization: the API key is wrong."
+        else:
+            return
+        raise Refusal(status=401, detail=detail, headers={"WWW-Authenticate": "Bearer"})
+
+
+def is_open(path: str) -> bool:
+    """Whether the path needs no API key: health, and the docs page with what it loads."""
+    return path in OPEN_PATHS or path.startswith(OPEN_PREFIXES)
+
+
+def _digest(key: str) -> bytes:
+    """Digests are all of one length, so comparing them does not give away the key's."""
+    return hashlib.sha256(key.encode()).digest()
+
+
+def _is_address(name: str) -> bool:
+    try:
+        ipaddress.ip_address(name)
+    except ValueError:
+        return False
+    return True

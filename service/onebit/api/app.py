@@ -1,0 +1,47 @@
+"""Puts the service together from its routes, guards and shared state."""
+
+from importlib.metadata import version
+
+from fastapi import FastAPI
+
+from onebit.api import docs_page, errors, health, jobs, metrics, openapi, precode
+from onebit.api.access import Access
+from onebit.api.admission import Solver
+from onebit.api.lifecycle import Lifecycle
+from onebit.api.uploads import UploadBudget
+from onebit.jobs import JobQueue
+from onebit.settings import Settings
+
+DESCRIPTION = """\
+Designs one-bit transmit blocks, and an intelligent reflecting surface's coefficients, for PSK symbols.
+
+The model is `y = (direct + irs_to_users @ diag(theta) @ bs_to_irs) @ transmit + noise`, with nothing \
+conjugated, for K users, M antennas, N surface elements and T slots.
+"""
+
+
+def create_app(settings: Settings, lifecycle: Lifecycle, *, loopback: bool) -> FastAPI:
+    app = FastAPI(
+        title="onebit-precoder",
+        version=version("onebit-precoder"),
+        description=DESCRIPTION,
+        docs_url=None,  # FastAPI's own pages load from the internet
+        redoc_url=None,
+        lifespan=lifecycle.lifespan,
+    )
+    app.state.settings = settings
+    app.state.metrics = metrics.Metrics()
+    app.state.solver = Solver(settings, app.state.metrics)
+    app.state.jobs = JobQueue(settings, app.state.solver.idle)
+
+    for routes in (precode, jobs, health, metrics):
+        app.include_router(routes.router)
+    for part in (errors, openapi, docs_page):
+        part.install(app)
+    if settings.api_key:
+        docs_page.declare_api_key(app)
+
+    # Plain ASGI middleware, which costs microseconds. The last one added sees a request first.
+    app.add_middleware(UploadBudget, settings=settings)
+    app.add_middleware(Access, settings=settings, loopback=loopback)
+    return app

@@ -1,0 +1,104 @@
+"""The serving process: its socket, TLS, signals and exit."""
+
+import errno
+import ipaddress
+import logging
+import os
+import signal
+import socket
+import ssl
+import sys
+
+import uvicorn
+
+from onebit.api.logs import configure_logging, log_event
+from onebit.settings import Settings, SettingsError, unknown_variables
+
+
+def run_server(settings: Settings) -> None:
+    """Serves until SIGTERM or Ctrl-C."""
+    # uvicorn takes these signals over while it runs, and raises them again once it has shut down.
+    for stop_signal in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(stop_signal, lambda *_: sys.exit(0))
+    configure_logging(settings.log_level)
+    _check_certificate(settings)
+    with _listen(settings.host, settings.port) as listener:
+        address, port = listener.getsockname()[:2]
+        loopback = ipaddress.ip_address(address).is_loopback
+        _announce(settings, address, port, loopback)
+        _serve(settings, listener, loopback)
+
+
+def _serve(settings: Settings, listener: socket.socket, loopback: bool) -> None:
+    # Imported once the port is ours: a mistake is reported at once, and early callers wait in the backlog.
+    from onebit.api.app import create_app
+    from onebit.api.lifecycle import Lifecycle
+    from onebit.api.observe import Observe
+
+    def stop() -> None:
+        server.should_exit = True
+
+    lifecycle = Lifecycle(on_failure=stop)
+    app = create_app(settings, lifecycle, loopback=loopback)
+    config = uvicorn.Config(
+        Observe(app, app.state.metrics),  # outside FastAPI's own handler, so that a 500 has an ID too
+        lifespan="on",
+        ws="none",
+        log_config=None,
+        access_log=False,
+        server_header=False,
+        timeout_keep_alive=settings.keep_alive_seconds,
+        timeout_graceful_shutdown=settings.shutdown_seconds,
+        ssl_certfile=settings.tls_cert,
+        ssl_keyfile=settings.tls_key,
+    )
+    server = uvicorn.Server(config)
+    try:
+        server.run(sockets=[listener])
+    except SystemExit as stopped:
+        if stopped.code:
+            raise
+    if lifecycle.failure:
+        raise lifecycle.failure
+    log_event("stopped", "Stopped.")
+    if lifecycle.busy:  # tearing the interpreter down under a running compile can crash it
+        os._exit(0)
+
+
+def _listen(host: str, port: int) -> socket.socket:
+    try:
+        # IPv4 first: "localhost" may also name ::1, where a caller of 127.0.0.1 would find nothing.
+        family, *_, address = min(socket.getaddrinfo(host, port, type=socket.SOCK_STREAM))
+        return socket.create_server(address, family=family, backlog=2048, dualstack_ipv6=host == "::")
+    except (OSError, ValueError) as error:
+        if getattr(error, "errno", None) == errno.EADDRINUSE:
+            message = (
+                f"Port {port} on {host} is in use. Stop what is serving there, or choose another --port."
+            )
+        else:
+            cause = str(getattr(error, "strerror", error)).partition(" (while")[0]
+            message = f"Cannot listen on --host {host} --port {port}: {cause}."
+        raise SettingsError(message) from None
+
+
+def _check_certificate(settings: Settings) -> None:
+    if settings.tls_cert is None:
+        return
+    try:
+        # With no password given, OpenSSL would stop to ask for one on the terminal.
+        ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER).load_cert_chain(settings.tls_cert, settings.tls_key, "")
+    except OSError as error:
+        raise SettingsError(
+            f"--tls-cert and --tls-key: expected a PEM certificate and its own unencrypted key ({error})."
+        ) from None
+
+
+def _announce(settings: Settings, address: str, port: int, loopback: bool) -> None:
+    host = f"[{address}]" if ":" in address else address
+    url = f"{'https' if settings.tls_cert else 'http'}://{host}:{port}"
+    log_event("listening", f"Listening on {url}. The API is described at {url}/docs", url=url)
+    for message in unknown_variables():
+        log_event("unknown_setting", message, level=logging.WARNING)
+    if not loopback and not settings.api_key:
+        message = f"Serving on {address} without ONEBIT_API_KEY: anyone who can reach this port can use it."
+        log_event("no_api_key", message, level=logging.WARNING)
