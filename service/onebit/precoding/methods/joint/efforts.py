@@ -1,0 +1,92 @@
+"""How much work each effort does. Amounts are counts, never times, so that answers are repeatable."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from onebit.precoding.problem import Effort
+
+
+class Stage(NamedTuple):
+    """One leg of the surface search, run by the best `starts` candidates so far."""
+
+    starts: int
+    evaluations: int
+    smoothing: float  # of |y| in the dual, as a share of its root mean square
+    softness: float  # of the minimum over slots, as a share of the margin
+    roundness: float = 1.0  # of the path through discrete states
+    push: float = 0.0  # towards those states
+
+
+class Heat(NamedTuple):
+    """One leg of the rounding, run by the best `entrants` candidates so far."""
+
+    entrants: int
+    walks: int  # for every slot
+    visits: int  # to the worst slots, in each cycle
+    cycles: int  # of those visits and a polish of the surface
+
+
+@dataclass(frozen=True)
+class Work:
+    stages: tuple[Stage, ...]
+    discrete_stages: tuple[Stage, ...]
+    heats: tuple[Heat, ...]
+    moves: int  # flips in a walk
+    polish_evaluations: int
+    switch_trials: int  # changes of one control's state that are tried
+    working_set: int  # slots that the surface is fitted to at one time
+    screened: int  # slots among which the worst are picked for that
+    enumerated: int  # a surface with at most this many settings has them all tried
+
+
+EFFORTS: dict[Effort, Work] = {
+    "fast": Work(
+        stages=(Stage(1, 10, 1, 0.05), Stage(1, 12, 0.2, 0.02)),
+        discrete_stages=(
+            Stage(1, 10, 1, 0.05),
+            Stage(1, 8, 0.3, 0.03, 0.3, 0.1),
+            Stage(1, 6, 0.3, 0.03, 0, 0.5),
+        ),
+        heats=(Heat(1, 1, 40, 1),),
+        moves=100,
+        polish_evaluations=24,
+        switch_trials=4,
+        working_set=128,
+        screened=1024,
+        enumerated=16,
+    ),
+    "balanced": Work(
+        stages=(Stage(2, 20, 1, 0.05), Stage(2, 20, 0.3, 0.02), Stage(2, 30, 0.1, 0.007)),
+        discrete_stages=(
+            Stage(2, 20, 1, 0.05),
+            Stage(2, 20, 0.3, 0.02, 0.5, 0.02),
+            Stage(2, 15, 0.2, 0.015, 0, 0.1),
+            Stage(2, 12, 0.2, 0.015, 0, 0.3),
+            Stage(2, 8, 0.2, 0.015, 0, 1),
+        ),
+        heats=(Heat(1, 4, 200, 3),),
+        moves=200,
+        polish_evaluations=40,
+        switch_trials=20,
+        working_set=256,
+        screened=4096,
+        enumerated=256,
+    ),
+    "best": Work(
+        stages=(Stage(32, 30, 1, 0.05), Stage(16, 40, 0.3, 0.02), Stage(8, 100, 0.1, 0.007)),
+        discrete_stages=(
+            Stage(16, 30, 1, 0.05),
+            Stage(16, 30, 0.3, 0.02, 0.5, 0.02),
+            Stage(16, 20, 0.2, 0.015, 0, 0.1),
+            Stage(16, 20, 0.2, 0.015, 0, 0.3),
+            Stage(16, 10, 0.2, 0.015, 0, 1),
+        ),
+        heats=(Heat(4, 4, 200, 3), Heat(1, 16, 1500, 12)),
+        moves=300,
+        polish_evaluations=100,
+        switch_trials=60,
+        working_set=512,
+        screened=16384,
+        enumerated=4096,
+    ),
+}

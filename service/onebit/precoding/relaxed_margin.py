@@ -1,0 +1,26 @@
+"""The relaxed block's smoothed margin as a function of the surface's controls."""
+
+from onebit.precoding.problem import Array
+from onebit.precoding.relaxation import Accuracy, Relaxation
+from onebit.precoding.run import Run
+from onebit.precoding.task import Task
+
+BARRIER = 0.03
+TOLERANCE = 1e-2  # the ascent ends no higher with a tighter one, which takes twice the Newton steps
+MAX_STEPS = 8
+
+
+class RelaxedMargin:
+    """The soft minimum of the logarithms of the slots' relaxed margins. Each dual is the next warm start."""
+
+    def __init__(self, task: Task, run: Run, controls: Array) -> None:
+        self.task = task
+        self.relaxation = Relaxation(task, run, task.channel.at(controls))
+        self.smoothing, self.softness = 0.3, 0.03
+        self.shared = True  # whether the slots may be spread over the workers
+
+    def __call__(self, controls: Array) -> tuple[float, Array]:
+        self.relaxation.move_to(self.task.channel.at(controls))
+        self.relaxation.solve(Accuracy(self.smoothing, BARRIER, TOLERANCE, MAX_STEPS), self.shared)
+        value, slope = self.relaxation.soft_minimum(self.softness)
+        return value, self.task.channel.gradient(slope)

@@ -1,0 +1,45 @@
+"""One solve's threads, clock and random numbers."""
+
+import math
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import TypeVar
+
+import numpy as np
+
+from onebit.precoding.problem import Options
+from onebit.precoding.workers import Workers
+
+Result = TypeVar("Result")
+
+
+@dataclass(frozen=True)
+class Run:
+    options: Options
+    workers: Workers
+    checkpoint: Callable[[], None] | None = None
+    deadline: float = math.inf  # on the clock of time.perf_counter
+    stream: int = 0  # tells the random numbers of a long block's chunks apart
+    cut_short: threading.Event = field(default_factory=threading.Event)
+
+    def generator(self, purpose: int = 0) -> np.random.Generator:
+        return np.random.default_rng([self.options.seed, self.stream, purpose])
+
+    def portion(self, share: float) -> "Run":
+        """The same run, with only this share of the time that is left."""
+        now = time.perf_counter()
+        return replace(self, deadline=min(self.deadline, now + share * (self.deadline - now)))
+
+    def out_of_time(self) -> bool:
+        """Ask only when about to do more work: a yes marks the answer as cut short."""
+        if self.checkpoint:
+            self.checkpoint()
+        if time.perf_counter() < self.deadline:
+            return False
+        self.cut_short.set()
+        return True
+
+    def map(self, task: Callable[[int], Result], count: int) -> list[Result]:
+        return self.workers.map(task, count)

@@ -1,0 +1,1 @@
+"""Channel scenarios and error-rate sweeps."""
