@@ -122,22 +122,25 @@ class BitsArray(StrictModel):
                 f"shape {tuple(self.shape)} has {entries:,} entries; the limit is {max_entries:,}"
             )
         data = _read_base64(self.bits, (entries + 3) // 4, f"shape {tuple(self.shape)} at two bits an entry")
-        samples = (SIGNS_OF_BYTE * self.level).view(np.complex128)[np.frombuffer(data, np.uint8)]
+        samples_of_byte = (SIGNS_OF_BYTE * self.level).view(np.complex128)
+        samples = samples_of_byte.take(np.frombuffer(data, np.uint8), axis=0)
         return samples.reshape(-1)[:entries].reshape(self.shape)
 
 
 def decode_array(value: object, *, max_unpacked: float = math.inf, lenient: bool = False) -> Array:
     """Read any form, or check a NumPy array. Raises ValueError. `lenient` skips unknown fields."""
     if isinstance(value, dict):
-        values = _read_object(value, max_unpacked, lenient)
+        form = _read_object(value, lenient)
+        if isinstance(form, BitsArray):
+            return form.to_numpy(max_unpacked)  # finite, as its level is
+        values = form.to_numpy()
     elif isinstance(value, np.ndarray | np.generic):
         values = _from_numpy(np.asarray(value))
     elif type(value) in (list, int, float):
         values = read_nested(value)
     else:
         raise ValueError(f"expected an array in the base64, parts or plain form, got {show(value)}")
-    finite = np.isfinite(values)
-    if not finite.all():
+    if values.dtype.kind in "fc" and not (finite := np.isfinite(values)).all():
         index = first_index(~finite)
         fault = "NaN" if np.isnan(values[index]) else "infinite, or too large for a double"
         raise ValueError(f"expected finite numbers, but {show_index(index)} is {fault}")
@@ -155,7 +158,7 @@ def first_index(mask: Array) -> tuple[int, ...]:
     return tuple(int(axis) for axis in np.unravel_index(mask.argmax(), mask.shape))
 
 
-def _read_object(fields: dict[str, Any], max_unpacked: float, lenient: bool) -> Array:
+def _read_object(fields: dict[str, Any], lenient: bool) -> Base64Array | PartsArray | BitsArray:
     form: type[Base64Array | PartsArray | BitsArray]
     if "base64" in fields:
         form = Base64Array
@@ -169,10 +172,9 @@ def _read_object(fields: dict[str, Any], max_unpacked: float, lenient: bool) -> 
     if lenient:
         fields = {name: value for name, value in fields.items() if name in form.__pydantic_fields__}
     try:
-        array = form.model_validate(fields)
+        return form.model_validate(fields)
     except ValidationError as error:
         raise ValueError(describe_invalid(error)) from None
-    return array.to_numpy(max_unpacked) if isinstance(array, BitsArray) else array.to_numpy()
 
 
 def _from_numpy(values: Array) -> Array:
@@ -190,7 +192,7 @@ def _read_base64(text: str, size: int, declared: str) -> bytes:
         try:
             data = b64decode(text, validate=True)
         except ValueError:  # MIME encoders and the base64 command wrap their lines
-            data = b64decode("".join(text.split()), validate=True)
+            data = b64decode(text.encode("ascii").translate(None, b" \t\r\n"), validate=True)
     except ValueError:
         raise ValueError("the base64 is broken: expected A-Z, a-z, 0-9, + and /, padded with =") from None
     if len(data) != size:

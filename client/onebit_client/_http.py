@@ -19,7 +19,7 @@ Schema = TypeVar("Schema", bound=BaseModel)
 DEFAULT_URL = "http://127.0.0.1:8000"
 DEFAULT_TIMEOUT = 300.0  # a large block at effort "best" takes minutes
 CONNECT_TIMEOUT = 5.0  # but a wrong address should fail soon
-KEEPALIVE_SECONDS = 4.0  # under uvicorn's 5 s, or a call could go out on a connection that is being closed
+KEEPALIVE_SECONDS = 60.0  # under the service's own, or a call could go out on a connection being closed
 
 ERROR_OF_STATUS: dict[int, type[errors.StatusError]] = {
     400: errors.InvalidRequestError,
@@ -56,7 +56,7 @@ def connection_options(
 
 def json_body(request: PrecodeRequest) -> dict[str, Any]:
     """Keywords for an httpx call. Unset fields stay out, so that an older service accepts the request."""
-    content = request.model_dump_json(exclude_unset=True, exclude_none=True).encode()
+    content = request.__pydantic_serializer__.to_json(request, exclude_unset=True, exclude_none=True)
     return {"content": content, "headers": {"Content-Type": "application/json"}}
 
 

@@ -31,7 +31,7 @@ def test_where_jobs_begin(effort):
     assert "/v1/jobs" in error.detail
 
 
-@pytest.mark.parametrize("sizes", [(64, 1024, 256, 100), (14, 128, 4096, 100), (14, 128, 32, 1_000_000)])
+@pytest.mark.parametrize("sizes", [(64, 1024, 4096, 100), (64, 64, 32, 1_000_000), (14, 128, 32, 1_000_000)])
 def test_the_defaults_admit_real_use(sizes):
     assert check_limits(sized(*sizes), Limits()).slots == sizes[3]
 
@@ -46,7 +46,7 @@ def test_the_defaults_admit_real_use(sizes):
         ("max_symbols", 14),
         ("max_samples", 21),
         ("max_unpacked_samples", 21),
-        ("max_cascade_entries", 30),
+        ("max_cascade_entries", 25),
         ("max_gram_entries", 12),
     ],
 )
@@ -56,6 +56,11 @@ def test_each_limit_is_the_largest_size_accepted(name, size):
     error = refusal(check_synchronous, request, Limits(**{name: size - 1}, max_synchronous_work=1))
     assert name in error.detail
     assert error.code is None  # a job would be refused too
+
+
+def test_a_cascade_counts_all_its_entries():
+    request = build_request(cascaded=np.ones((2, 5, 3)), symbols=np.ones((2, 7)), psk_order=2)
+    assert "K x N x M is 30" in refusal(check_limits, request, Limits(max_cascade_entries=29)).detail
 
 
 def test_values_are_counted_before_they_are_parsed():

@@ -76,6 +76,7 @@ def test_the_stray_point_is_named(place, factor):
     [
         ({"symbols": psk(16)[1]}, "would fit psk_order 16"),
         ({"symbols": psk(4)[0]}, "send them as symbol_indices"),
+        ({"symbols": psk(4)[1].real}, "drops imaginary parts"),
         ({"symbols": [[0j, 0j]]}, "off the constellation"),
         ({"symbol_indices": [[1, 2, 3, 4]]}, "start at 0"),
         ({"symbol_indices": [[0, -1]]}, r"entry \[0, 1\] .* is -1"),

@@ -133,6 +133,7 @@ class PrecodeRequest(StrictModel):
         for one, other in ALTERNATIVES:
             if _lookup(self, one) is not None and _lookup(self, other) is not None:
                 raise ValueError(f"{one} and {other} conflict: give only one of them")
+        self._check_power_is_not_lost()
         self._check_channel()
         self._check_symbol_fields()
         self._check_purpose()
@@ -142,6 +143,15 @@ class PrecodeRequest(StrictModel):
     @property
     def _has_surface(self) -> bool:
         return self.channel.cascaded is not None or self.channel.bs_to_irs is not None
+
+    def _check_power_is_not_lost(self) -> None:
+        """A lone null may be a NaN, and must not become P = 1. Callers that write every field send two."""
+        given = self.model_fields_set & {"power", "power_db"}
+        if len(given) == 1 and self.power is None and self.power_db is None:
+            raise ValueError(
+                f"{given.pop()}: expected a number, got null, as MATLAB and Octave write NaN and Inf. "
+                "Leave it out for a power of 1"
+            )
 
     def _check_channel(self) -> None:
         if (self.channel.bs_to_irs is None) != (self.channel.irs_to_users is None):

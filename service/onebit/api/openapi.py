@@ -41,6 +41,7 @@ MEANINGS = {
     401: "The API key is missing or wrong.",
     403: "The request came from another site's page, or by a foreign host name.",
     404: "There is no such job.",
+    408: "The body stopped arriving.",
     409: "The request conflicts with the job's state.",
     413: "The request is over a limit. With code `use_jobs`, send it to /v1/jobs.",
     415: "The body is compressed.",
@@ -48,7 +49,7 @@ MEANINGS = {
     429: "The queue is full; see Retry-After.",
     503: "The service is busy, starting or cannot reach its store; see Retry-After.",
 }
-BODY_STATUSES = (400, 401, 403, 413, 415, 422, 503)
+BODY_STATUSES = (400, 401, 403, 408, 413, 415, 422, 503)
 
 
 def request_body(model: type[BaseModel]) -> dict[str, Any]:

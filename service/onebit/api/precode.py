@@ -41,7 +41,7 @@ async def precode(request: Request) -> Response:
             left = options.time_limit_ms - (time.perf_counter() - arrived) * 1e3
             options = replace(options, time_limit_ms=max(left, MIN_TIME_LIMIT_MS))
         solution = precoding.solve(problem, options, workers, checkpoint)
-        return wire.encode_answer(solution, asked.response_encoding)
+        return wire.encode_answer(solution, asked.response_encoding, wire.find_cautions(asked))
 
     return Response(await request.app.state.solver.run(request, work), media_type="application/json")
 
@@ -58,7 +58,8 @@ async def evaluate(request: Request) -> Response:
     body = await read_body(request, limits.max_body_bytes)
 
     def work(workers: precoding.Workers, checkpoint: Callable[[], None]) -> bytes:
-        problem, transmit = wire.to_evaluation(wire.parse_evaluate_request(body, limits), limits)
-        return wire.encode_evaluation(precoding.evaluate(problem, transmit))
+        asked = wire.parse_evaluate_request(body, limits)
+        quality = precoding.evaluate(*wire.to_evaluation(asked, limits))
+        return wire.encode_evaluation(quality, wire.find_cautions(asked))
 
     return Response(await request.app.state.solver.run(request, work), media_type="application/json")

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from onebit.wire.answer import encode_answer, encode_evaluation
+    from onebit.wire.cautions import find_cautions
     from onebit.wire.convert import to_evaluation, to_problem
     from onebit.wire.limits import Limits
     from onebit.wire.parse import parse_evaluate_request, parse_request
@@ -19,6 +20,7 @@ __all__ = [
     "Refusal",
     "encode_answer",
     "encode_evaluation",
+    "find_cautions",
     "parse_evaluate_request",
     "parse_request",
     "to_evaluation",
@@ -28,7 +30,9 @@ __all__ = [
 if not TYPE_CHECKING:
 
     def __getattr__(name):
-        for module in ("refusal", "limits", "parse", "answer", "convert") if name in __all__ else ():
+        for module in (
+            ("refusal", "limits", "parse", "cautions", "answer", "convert") if name in __all__ else ()
+        ):
             if found := vars(importlib.import_module(f"{__name__}.{module}")).get(name):
                 return found
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

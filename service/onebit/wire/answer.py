@@ -4,7 +4,7 @@ They are written directly, not through the schemas: the block is nearly all of a
 piece at a time so that it is never held whole as complex numbers and other threads get the GIL.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -18,7 +18,7 @@ from onebit.precoding.solution import Quality, Solution
 PIECE = 24 * 2**13
 
 
-def encode_answer(solution: Solution, encoding: str) -> bytes:
+def encode_answer(solution: Solution, encoding: str, cautions: Sequence[str] = ()) -> bytes:
     rest = {
         "irs": _describe_surface(solution, "json" if encoding == "json" else "base64"),
         **_describe_quality(solution.quality),
@@ -28,15 +28,15 @@ def encode_answer(solution: Solution, encoding: str) -> bytes:
             "method": solution.method,
             "iterations": solution.iterations,
             "solve_ms": round(solution.solve_ms, 3),
-            "warnings": solution.quality.warnings,
+            "warnings": [*solution.quality.warnings, *cautions],
         },
     }
     transmit = _FORMS[encoding](solution.block, solution.level)
     return b"".join([_dump(rest)[:-1], b',"transmit":', *transmit, b"}"])
 
 
-def encode_evaluation(quality: Quality) -> bytes:
-    return _dump(_describe_quality(quality) | {"warnings": quality.warnings})
+def encode_evaluation(quality: Quality, cautions: Sequence[str] = ()) -> bytes:
+    return _dump(_describe_quality(quality) | {"warnings": [*quality.warnings, *cautions]})
 
 
 def _describe_quality(quality: Quality) -> dict[str, Any]:

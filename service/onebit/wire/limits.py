@@ -27,7 +27,7 @@ class Limits(BaseModel):
     max_unpacked_samples: PositiveInt = 2**24
     """M x T of a block held as complex numbers: a `json` or `base64` answer, or one to evaluate."""
     max_cascade_entries: PositiveInt = 2**25
-    """K x N x M."""
+    """Entries of the path by the surface: K x N x M if cascaded, else N x (K + M)."""
     max_gram_entries: PositiveInt = 2**22
     """K x K x M. The solver holds a table of 8 bytes for each."""
     max_synchronous_work: PositiveInt = 8_000_000

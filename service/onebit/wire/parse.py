@@ -4,6 +4,7 @@ The standard library parses, not a faster parser, because only it shows duplicat
 1e999 through to where their place in an array can be named. It also reads a BOM and UTF-16.
 """
 
+import binascii
 import json
 from typing import Any, TypeVar
 
@@ -30,11 +31,20 @@ def parse_evaluate_request(body: bytes, limits: Limits) -> EvaluateRequest:
 
 
 def _parse(schema: type[Request], body: bytes, limits: Limits) -> Request:
+    if body.startswith((b"%7B", b"%7b")):
+        body = _decode_form(body)
     _check_value_count(body, limits.max_json_values)
     try:
         return schema.model_validate(_load_json(body), context={"max_unpacked": limits.max_unpacked_samples})
     except ValidationError as error:
         raise invalid(describe_invalid(error)) from None
+
+
+def _decode_form(body: bytes) -> bytes:
+    """Octave can post only forms, so its JSON comes URL-encoded, as the name of a field with no value."""
+    escaped = body.removesuffix(b"=").replace(b"+", b" ").replace(b"=", b"%3D")
+    # The escapes of quoted-printable differ only in their sign. urllib would make an object of each.
+    return binascii.a2b_qp(escaped.replace(b"%", b"="))
 
 
 def _check_value_count(body: bytes, limit: int) -> None:
@@ -80,7 +90,7 @@ def _describe_syntax(error: json.JSONDecodeError) -> str:
     if not error.doc or error.doc.isspace():
         return "it is empty"
     if "%22" in error.doc[:100]:
-        return "it is URL-encoded; send the JSON text itself"
+        return "it is a form with named fields; send the JSON text itself"
     rest = error.doc[error.pos : error.pos + 12]
     found = show(rest) if rest else "the end of the body"
     return f"line {error.lineno}, column {error.colno} has {found} ({error.msg.removesuffix(' at')})"

@@ -33,13 +33,17 @@ def check_limits(request: PrecodeRequest, limits: Limits) -> Sizes:
     k, m, n, t = sizes.users, sizes.antennas, sizes.elements, sizes.slots
     symbols = "symbol_indices" if request.symbols is None else "symbols"
     split = " Split the block, and pass the first part's coefficients as irs.fixed for the rest."
+    factored = request.channel.cascaded is None
+    reflected = (
+        ("channel: N x (K + M)", n * (k + m)) if factored else ("channel.cascaded: K x N x M", k * n * m)
+    )
     checks = [
         ("max_users", "channel: K (users)", k, ""),
         ("max_antennas", "channel: M (antennas)", m, ""),
         ("max_elements", "channel: N (elements)", n, ""),
         ("max_slots", f"{symbols}: T (slots)", t, split),
         ("max_gram_entries", "channel: K x K x M", k * k * m, ""),
-        ("max_cascade_entries", "channel: K x N x M", k * n * m, ""),
+        ("max_cascade_entries", *reflected, ""),
         ("max_symbols", f"{symbols}: K x T", k * t, split),
         ("max_samples", "transmit: M x T", m * t, split),
     ]

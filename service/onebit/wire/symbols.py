@@ -89,6 +89,8 @@ def _fit_or_refuse(symbols: Array, order: int) -> Fit:
         hint = f"All points would fit psk_order {fitting}."
     elif not points.imag.any() and points.real.min() >= 0 and not (points.real % 1).any():
         hint = "These look like labels: send them as symbol_indices."
+    elif order > 2 and points.dtype.kind != "c":
+        hint = "No PSK order fits, and all are real: Octave's jsonencode drops imaginary parts."
     else:
         hint = "No PSK order fits: the points must share one radius, at evenly spaced angles."
     index = [int(axis) for axis in np.unravel_index(stray, symbols.shape)]
