@@ -51,6 +51,3 @@ class LinearChannel:
         return replace(
             self, base=self.base @ transmit, right=transmit if self.right is None else self.right @ transmit
         )
-
-    def frozen_at(self, controls: Array) -> "LinearChannel":
-        return LinearChannel(self.at(controls))

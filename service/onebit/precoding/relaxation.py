@@ -7,15 +7,13 @@ import numpy as np
 from onebit.precoding.kernels import dual_newton
 from onebit.precoding.kernels.simd import LANES
 from onebit.precoding.problem import Array
-from onebit.precoding.run import Run
+from onebit.precoding.run import CALL_WORK, Run
 from onebit.precoding.task import Task, by_slot, lane_groups
 
 # Smoothing never falls below this share of the weakest user's channel, so that a slot whose relaxed
 # margin is zero (more users than the antennas can serve) still has a well-posed dual.
 FLOOR_SHARE = 1e-4
-# Multiply-adds that are worth a call of their own: about 50 microseconds, and about 2 milliseconds.
-SHARED_WORK = 2_000_000
-CALL_WORK = 80_000_000
+SHARED_WORK = 2_000_000  # multiply-adds that are worth waking another thread for: about 50 microseconds
 
 
 class Accuracy(NamedTuple):

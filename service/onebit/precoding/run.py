@@ -14,6 +14,8 @@ from onebit.precoding.workers import Workers
 
 Result = TypeVar("Result")
 
+CALL_WORK = 80_000_000  # multiply-adds in one call of a kernel, between two looks at the clock: about 2 ms
+
 
 @dataclass(frozen=True)
 class Run:
@@ -43,3 +45,10 @@ class Run:
 
     def map(self, task: Callable[[int], Result], count: int) -> list[Result]:
         return self.workers.map(task, count)
+
+    def share_time(self, task: Callable[[int, "Run"], Result], count: int) -> list[Result]:
+        """Like `map`, but each task is given its part of the time left, so that the last are not starved."""
+        return self.map(
+            lambda index: task(index, self.portion(1 / math.ceil((count - index) / self.workers.threads))),
+            count,
+        )

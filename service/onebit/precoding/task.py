@@ -1,7 +1,7 @@
 """What a method is given and what it returns, free of units and of the surface's wiring."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -59,8 +59,8 @@ class Task:
         least: Array = (turned.real - self.cotangent * abs(turned.imag)).min(0).astype(np.float64)
         return least
 
-    def frozen_at(self, controls: Array) -> "Task":
-        return replace(self, channel=self.channel.frozen_at(controls), initial=None, later=None)
+    def nearest_feasible(self, controls: Array) -> Array:
+        return controls if self.states is None else self.states[nearest_states(controls, self.states)]
 
     def starting_controls(self, generator: np.random.Generator) -> Array:
         """The phases of `initial`, or random ones."""

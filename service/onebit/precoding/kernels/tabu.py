@@ -8,7 +8,9 @@ import math
 
 import numpy as np
 
+from onebit.precoding.kernels.columns import FAR, channel_by_row, fill_columns, least_row, row_values
 from onebit.precoding.kernels.compiler import kernel, subroutine
+from onebit.precoding.kernels.lcg import start_stream, uniform
 from onebit.precoding.kernels.simd import (
     LANES,
     exp,
@@ -17,7 +19,6 @@ from onebit.precoding.kernels.simd import (
     load,
     maximum,
     minimum,
-    padded,
     splat,
     store,
     total,
@@ -26,23 +27,15 @@ from onebit.precoding.kernels.simd import (
 from onebit.precoding.problem import Array
 
 BLOCK = 2 * LANES  # candidates are scored two vectors at a time
-FAR = 1e30  # the value of a padding row, and the score of a barred flip
 STEEPEST = 25.0  # exponents are clamped to this, so that products of two stay within float32
-
-
-@subroutine
-def uniform(generator: Array) -> float:
-    """The next number in [0, 1) from a 64-bit linear congruential state."""
-    generator[0] = generator[0] * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
-    return float(generator[0] >> np.uint64(40)) / (1 << 24)
 
 
 @subroutine
 def _pick_candidates(doubt: Array, chosen: Array) -> None:
     """The indices of the least values of `doubt`, found by bisecting on a threshold."""
     low, high = 0.0, 1e-30
-    for value in doubt:
-        high = max(high, 1.001 * value)
+    for m in range(len(doubt)):
+        high = max(high, 1.001 * doubt[m])
     for _ in range(14):
         middle, below = np.float32(high / 4 if low == 0 else (low + high) / 2), 0
         for m in range(len(doubt)):
@@ -56,9 +49,10 @@ def _pick_candidates(doubt: Array, chosen: Array) -> None:
     count = 0
     for floor, ceiling in ((-1.0, low), (low, high)):
         for m in range(len(doubt)):
-            if count < len(chosen) and floor <= doubt[m] < ceiling:
-                chosen[count] = m
-                count += 1
+            if count == len(chosen):
+                return
+            chosen[count] = m
+            count += (floor <= doubt[m]) & (doubt[m] < ceiling)
 
 
 @subroutine
@@ -86,7 +80,7 @@ def _walk(
             store(scaled, (2 * j + 1, start), exp(exponent))
         for r in range(rows):
             factors[r, j] = scaled[2 * j, r]
-    best = lowest = _least_row(values)
+    best = lowest = least_row(values)
     for move in range(1, moves + 1):
         for start in range(0, height, LANES):
             store(
@@ -124,33 +118,12 @@ def _walk(
 
 
 @subroutine
-def _least_row(values: Array) -> float:
-    smallest = splat(FAR)
-    for start in range(0, values.shape[1], LANES):
-        smallest = minimum(load(values, (0, start)), smallest)
-    lowest: float = least(smallest)
-    return lowest
-
-
-@subroutine
 def _worst(margins: Array, slots: Array) -> int:
     worst: int = slots[0]
     for t in slots:
         if margins[t] < margins[worst]:
             worst = t
     return worst
-
-
-@subroutine
-def _row_values(columns: Array, x: Array, rows: int, values: Array) -> None:
-    for start in range(0, values.shape[1], LANES):
-        even = odd = splat(0)
-        for m in range(0, len(x), 2):
-            even += x[m] * load(columns, (m, start))
-            odd += x[m + 1] * load(columns, (m + 1, start))
-        store(values, (0, start), even + odd)
-    for r in range(rows, values.shape[1]):
-        values[0, r] = FAR
 
 
 @kernel
@@ -169,25 +142,20 @@ def search(
     seed: int,
     tune: Array,
 ) -> None:
-    """Improve block[t] for each t in `slots`, and set margins[t]. A block row of zeros has no signs yet.
-
-    Walks start by turns from a random rounding of the relaxation and from the best signs so far. Each
-    slot has its own random stream, so the result does not depend on how slots are shared out.
-    """
-    rows, width, users = edges.shape[2], len(transposed), transposed.shape[1] // 2
-    count, height = min(candidates, width), padded(rows)
+    rows, width = edges.shape[2], len(transposed)
+    table = channel_by_row(transposed, rows)
+    count, height = min(candidates, width), table.shape[1]
     breadth = (count + BLOCK - 1) // BLOCK * BLOCK
-    real, imag, columns = zeros(width, height), zeros(width, height), zeros(width, height)
-    changes, values, sector = zeros(count, height), zeros(1, height), zeros(3, height)
+    columns, changes, values, sector = (
+        zeros(width, height),
+        zeros(count, height),
+        zeros(1, height),
+        zeros(3, height),
+    )
     barred, index = zeros(1, breadth), zeros(1, breadth)
     work = (zeros(rows + rows % 2, breadth), zeros(2 * count, height), zeros(1, height), barred, index, rows)
     for j in range(breadth):
         barred[0, j], index[0, j] = FAR, j
-    size = np.empty(width, np.float32)
-    for m in range(width):
-        for r in range(rows):
-            k = r if r < users else r - users
-            real[m, r], imag[m, r] = transposed[m, k], transposed[m, users + k]
     x, doubt = np.empty(width, np.float32), np.empty(width, np.float32)
     chosen, flipped = np.zeros(count, np.int64), np.zeros((2, count), np.int8)
     generator = np.empty(1, np.uint64)
@@ -195,26 +163,18 @@ def search(
     for visit in range(visits or len(slots)):
         t = _worst(margins, slots) if visits else slots[visit]
         group, lane = t // LANES, t % LANES
-        stream = np.uint64(seed) + np.uint64(t) + (np.uint64(visit if visits else 0) << np.uint64(32))
-        generator[0] = stream * np.uint64(0x9E3779B97F4A7C15)
-        generator[0] ^= generator[0] >> np.uint64(29)
+        start_stream(generator, seed, t, visit if visits else 0)
+        fill_columns(table, edges, t, sector, columns)
         for r in range(rows):
-            sector[0, r], sector[1, r] = edges[group, 0, r, lane], edges[group, 1, r, lane]
             sector[2, r] = state[group, r, lane]
+        spread = 1e-20
         for m in range(width):
             energy = splat(0)
             for start in range(0, height, LANES):
-                column = load(sector, (0, start)) * load(real, (m, start)) + load(sector, (1, start)) * load(
-                    imag, (m, start)
-                )
-                store(columns, (m, start), column)
-                energy += load(sector, (2, start)) * column * column
-            size[m] = total(energy)
-        spread = 1e-20
-        for m in range(width):
-            spread += size[m]
+                energy += load(sector, (2, start)) * load(columns, (m, start)) * load(columns, (m, start))
+            spread += total(energy)
             doubt[m] = (
-                abs(dual[group, m, lane]) / (size[m] + 1e-20) ** tune[4]
+                abs(dual[group, m, lane]) / (total(energy) + 1e-20) ** tune[4]
                 if tune[4]
                 else abs(dual[group, m, lane])
             )
@@ -224,8 +184,8 @@ def search(
         if block[t, 0]:
             for m in range(width):
                 x[m] = block[t, m]
-            _row_values(columns, x, rows, values)
-            best = _least_row(values)
+            row_values(columns, x, rows, values)
+            best = least_row(values)
         for walk in range(walks):
             resume = block[t, 0] != 0 and uniform(generator) < tune[3]
             for m in range(width):
@@ -235,7 +195,7 @@ def search(
                     x[m] = (
                         1 if state[group, 2 * rows + m, lane] > tune[5] * (2 * uniform(generator) - 1) else -1
                     )
-            _row_values(columns, x, rows, values)
+            row_values(columns, x, rows, values)
             for j in range(count):
                 for start in range(0, height, LANES):
                     store(changes, (j, start), -2 * x[chosen[j]] * load(columns, (chosen[j], start)))

@@ -1,6 +1,16 @@
 """The precoding methods. To add one, write a module that defines a `Method` and list it here."""
 
-from onebit.precoding.methods.joint import JOINT
+from onebit.precoding.methods import gemm, joint, md, slp_quantized, slp_unquantized, zf_quantized
 from onebit.precoding.task import Method
 
-METHODS: dict[str, Method] = {method.name: method for method in (JOINT,)}
+METHODS: dict[str, Method] = {
+    method.name: method
+    for method in (
+        joint.JOINT,
+        md.MD,
+        gemm.GEMM,
+        slp_unquantized.SLP_UNQUANTIZED,
+        slp_quantized.SLP_QUANTIZED,
+        zf_quantized.ZF_QUANTIZED,
+    )
+}

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from onebit.precoding.methods.joint.efforts import EFFORTS, Heat, Work
+from onebit.precoding.methods.joint.enumeration import best_setting, few_settings
 from onebit.precoding.methods.joint.polish import polish
 from onebit.precoding.methods.joint.rounding import Rounding
 from onebit.precoding.methods.joint.surface import search_surface
@@ -44,6 +45,8 @@ def _solve(task: Task, run: Run, work: Work) -> Rounding:
 def _entrants(task: Task, run: Run, work: Work) -> list[Rounding]:
     if not task.channel.controls:
         return [Rounding(task, run, NO_CONTROLS, ROUNDING_STREAMS)]
+    if few_settings(task, work.enumerated):
+        return [best_setting(task, run, work.moves, ROUNDING_STREAMS)]
     candidates = search_surface(task, run.portion(SURFACE_SHARE), work)[: work.heats[0].entrants]
 
     def enter(index: int) -> Rounding:
@@ -59,7 +62,7 @@ def _race(field: list[Rounding], heat: Heat, work: Work, run: Run) -> None:
         rounding = field[index]
         task = rounding.task
         # Later slots were not rounded yet, so a polish for these would only move away from what suits all.
-        movable = task.channel.controls and task.states is None and task.later is None
+        movable = task.channel.controls and task.later is None
         rounding.sweep(heat.walks, work.moves)
         for _ in range(heat.cycles):
             rounding.press(heat.visits, WALKS_A_VISIT, work.moves)

@@ -36,7 +36,7 @@ class Work:
     switch_trials: int  # changes of one control's state that are tried
     working_set: int  # slots that the surface is fitted to at one time
     screened: int  # slots among which the worst are picked for that
-    enumerated: int  # a surface with at most this many settings has them all tried
+    enumerated: int  # a surface is tried at every setting if settings times lane groups are no more
 
 
 EFFORTS: dict[Effort, Work] = {
@@ -53,7 +53,7 @@ EFFORTS: dict[Effort, Work] = {
         switch_trials=4,
         working_set=128,
         screened=1024,
-        enumerated=16,
+        enumerated=32,
     ),
     "balanced": Work(
         stages=(Stage(2, 20, 1, 0.05), Stage(2, 20, 0.3, 0.02), Stage(2, 30, 0.1, 0.007)),
@@ -70,7 +70,7 @@ EFFORTS: dict[Effort, Work] = {
         switch_trials=20,
         working_set=256,
         screened=4096,
-        enumerated=256,
+        enumerated=512,
     ),
     "best": Work(
         stages=(Stage(32, 30, 1, 0.05), Stage(16, 40, 0.3, 0.02), Stage(8, 100, 0.1, 0.007)),
@@ -87,6 +87,6 @@ EFFORTS: dict[Effort, Work] = {
         switch_trials=60,
         working_set=512,
         screened=16384,
-        enumerated=4096,
+        enumerated=8192,
     ),
 }

@@ -5,13 +5,12 @@ import numpy as np
 from onebit.precoding.kernels import tabu
 from onebit.precoding.problem import Array
 from onebit.precoding.relaxation import COLD, FINE, Relaxation
-from onebit.precoding.run import Run
+from onebit.precoding.run import CALL_WORK, Run
 from onebit.precoding.task import Task
 
 TUNE = np.array([0.2, 1.1, 6, 0.5, 0, 0.8])
 CANDIDATES = [64]
 HURRIED_MOVES = 8  # in the one walk that a slot still gets when time is up
-CALL_WORK = 60_000_000  # multiply-adds in a call of the kernel: about 2 milliseconds
 TEAMS = 4  # the worst slots are dealt to this many searches, whatever the number of threads
 
 

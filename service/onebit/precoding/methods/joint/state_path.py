@@ -14,6 +14,7 @@ from onebit.precoding.task import nearest_states
 
 class StatePath:
     def __init__(self, states: Array) -> None:
+        self.states = states
         self.corners = _hull_corners(states)
         self._edges = np.roll(self.corners, -1) - self.corners
         self._tangents = (self._edges + np.roll(self._edges, 1)) / 2

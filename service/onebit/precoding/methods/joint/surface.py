@@ -58,7 +58,9 @@ class Candidate:
         """Take the nearest states, and mend what that lost."""
         if self._path is not None:
             corners = self._path.nearest_corners(self.ascent.controls)
-            self.controls, self.value = switch_states(self.objective, corners, trials, self._run)
+            self.controls, self.value = switch_states(
+                self.objective, self._path.states, corners, trials, self._run
+            )
 
     def _climb_path(self, path: StatePath, stage: Stage) -> None:
         def along_path(phasors: Array) -> tuple[float, Array]:

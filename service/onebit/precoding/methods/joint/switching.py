@@ -2,14 +2,14 @@
 
 import numpy as np
 
+from onebit.precoding.ascent import Objective
 from onebit.precoding.problem import Array
-from onebit.precoding.relaxed_margin import RelaxedMargin
 from onebit.precoding.run import Run
 
 
-def switch_states(objective: RelaxedMargin, controls: Array, trials: int, run: Run) -> tuple[Array, float]:
-    states = objective.task.states
-    assert states is not None
+def switch_states(
+    objective: Objective, states: Array, controls: Array, trials: int, run: Run
+) -> tuple[Array, float]:
     value, ascent = objective(controls)
     tried = np.zeros((len(controls), len(states)), bool)
     for _ in range(trials):

@@ -1,0 +1,51 @@
+"""The paper's method: mirror descent and maximum block improvement, alternating with the phase step."""
+
+import numpy as np
+
+from onebit.precoding.alternation import alternate, paper_level
+from onebit.precoding.first_order import iterate, real_form
+from onebit.precoding.kernels import block_improvement, mirror_descent
+from onebit.precoding.problem import Array
+from onebit.precoding.run import Run
+from onebit.precoding.task import Design, Method, Task, lane_groups
+
+# The paper says "until convergence": here, until lam moves less than this in the 1-norm.
+ITERATIONS, TOLERANCE = 2000, 1e-5
+
+
+def relax(
+    channel: Array, transposed: Array, edges: Array, rho: float, run: Run, iterations: int = ITERATIONS
+) -> tuple[Array, Array]:
+    """One lane group's dual weights (R, LANES) and relaxed vectors (2M, LANES)."""
+    rows, width = edges.shape[1], len(transposed)
+    state, relaxed = lane_groups(rows + 1), lane_groups(width)
+    state[:rows], state[rows] = 1 / rows, 1 / width
+
+    def advance(count: int) -> bool:
+        return mirror_descent.descend(channel, transposed, edges, state, relaxed, rho, TOLERANCE, count)
+
+    iterate(advance, iterations, channel, run)
+    return state[:rows], relaxed
+
+
+def transmit_step(task: Task, effective: Array, run: Run, number: int) -> Array:
+    options, edges, (channel, transposed) = run.options.md, task.edges, real_form(effective)
+    block = np.empty((task.slots, 2 * task.antennas), np.int8)
+    seed = int(run.generator(1 + number).integers(2**62))
+
+    def design_group(group: int, turn: Run) -> None:
+        _, relaxed = relax(channel, transposed, edges[group], options.mu * paper_level(task), turn)
+        starts = 1 if run.out_of_time() else options.starts
+        block_improvement.improve(transposed, edges, relaxed, group, starts, seed, block)
+
+    run.share_time(design_group, len(edges))
+    return block
+
+
+def design(task: Task, run: Run) -> Design:
+    return alternate(task, run, transmit_step)
+
+
+MD = Method(
+    "md", "The paper's method: mirror descent and block improvement, alternating with the phases.", design
+)

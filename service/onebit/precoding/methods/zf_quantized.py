@@ -1,0 +1,45 @@
+"""The signs of zero forcing, with the surface chosen to minimise the power that zero forcing needs."""
+
+import numpy as np
+
+from onebit.precoding.ascent import PhaseAscent
+from onebit.precoding.problem import Array
+from onebit.precoding.run import Run
+from onebit.precoding.task import NO_CONTROLS, Design, Method, Task, signs
+
+EVALUATIONS, FIRST_STEP = 150, 0.5
+RIDGE = 1e-12  # of the mean channel power: keeps the inverse finite when users cannot be told apart
+
+
+def inverse_gram(effective: Array) -> Array:
+    gram = effective @ effective.conj().T
+    return np.linalg.inv(gram + RIDGE * effective.shape[1] * np.eye(len(gram)))
+
+
+def zero_forcing(effective: Array, symbols: Array) -> Array:
+    """The unquantised (T, 2M) block, at any scale."""
+    effective = effective.astype(np.complex128)
+    transmit = (inverse_gram(effective) @ symbols).T @ effective.conj()
+    return np.hstack([transmit.real, transmit.imag])
+
+
+def design(task: Task, run: Run) -> Design:
+    def saving(controls: Array) -> tuple[float, Array]:
+        """-log trace (H H')^-1."""
+        effective = task.channel.at(controls).astype(np.complex128)
+        inverse = inverse_gram(effective)
+        power = abs(np.trace(inverse))
+        slope = (2 / power * inverse @ (inverse @ effective)).conj()
+        return -float(np.log(power)), task.channel.gradient(slope.astype(np.complex64))
+
+    controls, evaluations = NO_CONTROLS, 0
+    if task.channel.controls:
+        ascent = PhaseAscent(task.starting_controls(run.generator()), FIRST_STEP)
+        ascent.climb(saving, EVALUATIONS, run.portion(0.8))
+        controls, evaluations = task.nearest_feasible(ascent.controls), ascent.evaluations
+    return Design(controls, signs(zero_forcing(task.channel.at(controls), task.symbols)), evaluations)
+
+
+ZF_QUANTIZED = Method(
+    "zf-quantized", "The signs of zero forcing, on the surface that minimises its power.", design
+)
