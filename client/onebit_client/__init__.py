@@ -2,12 +2,14 @@
 
 from onebit_client._async_client import AsyncClient
 from onebit_client._client import Client
+from onebit_client._job import AsyncJob, Job
 from onebit_client._request import build_request
 from onebit_client._result import Evaluation, PrecodeResult
 from onebit_client.errors import (
     AuthenticationError,
     ConflictError,
     InvalidRequestError,
+    JobFailedError,
     NotFoundError,
     OnebitError,
     ProtocolError,
@@ -21,11 +23,14 @@ from onebit_client.schemas import PrecodeRequest
 
 __all__ = [
     "AsyncClient",
+    "AsyncJob",
     "AuthenticationError",
     "Client",
     "ConflictError",
     "Evaluation",
     "InvalidRequestError",
+    "Job",
+    "JobFailedError",
     "NotFoundError",
     "OnebitError",
     "PrecodeRequest",

@@ -4,6 +4,7 @@ OnebitError
 ├── TransportError             no answer came
 │   └── RequestTimeoutError
 ├── ProtocolError              an answer came that is not the service's
+├── JobFailedError             the job failed or was cancelled
 └── StatusError                the request was refused, or failed
     ├── InvalidRequestError
     ├── AuthenticationError
@@ -28,6 +29,10 @@ class RequestTimeoutError(TransportError):
 
 class ProtocolError(OnebitError):
     """The answer could not be understood: the URL may belong to something else."""
+
+
+class JobFailedError(OnebitError):
+    """The job failed or was cancelled, so it has no result."""
 
 
 class StatusError(OnebitError):

@@ -15,11 +15,14 @@ ROOT = Path(__file__).parents[2]
 def test_exports():
     assert onebit_client.__all__ == [
         "AsyncClient",
+        "AsyncJob",
         "AuthenticationError",
         "Client",
         "ConflictError",
         "Evaluation",
         "InvalidRequestError",
+        "Job",
+        "JobFailedError",
         "NotFoundError",
         "OnebitError",
         "PrecodeRequest",

@@ -8,13 +8,6 @@ class JobSettings(BaseModel):
         default=True,
         description="Whether `onebit serve` runs jobs itself. Off, it leaves them to `onebit worker`.",
     )
-    job_concurrency: int = Field(
-        default=2,
-        ge=1,
-        le=64,
-        description="Jobs that one process runs at once. They share its cores; at 2 or more, a short job "
-        "need not wait behind a long one.",
-    )
     max_queued_jobs: int = Field(
         default=1000, ge=1, description="Unfinished jobs the queue holds before it answers 429."
     )
@@ -26,7 +19,7 @@ class JobSettings(BaseModel):
     )
     job_max_attempts: int = Field(
         default=3,
-        ge=1,
+        ge=2,
         description="A job fails once its process has died this many times at the same step.",
     )
     worker_timeout_seconds: float = Field(
@@ -35,4 +28,10 @@ class JobSettings(BaseModel):
         le=3600,
         description="A process that has sent no heartbeat for this long is taken for dead, and another "
         "takes over its jobs.",
+    )
+    worker_niceness: int = Field(
+        default=10,
+        ge=0,
+        le=19,
+        description="How far `onebit worker` lowers its priority, to yield to a service on the same machine.",
     )

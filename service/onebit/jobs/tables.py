@@ -1,0 +1,56 @@
+"""The store's tables, which sit beside DBOS's own in the same database.
+
+Every later release must open these. To change them, raise FORMAT_VERSION and convert older stores in
+`Database.prepare`. Times are seconds since 1970 by the database's clock, which all machines share.
+"""
+
+import sqlalchemy as sa
+
+FORMAT_VERSION = 1
+
+metadata = sa.MetaData()
+
+# One row. Each submission updates it first, which makes submissions take turns.
+header = sa.Table(
+    "onebit_store",
+    metadata,
+    sa.Column("format_version", sa.Integer, nullable=False),
+    sa.Column("last_number", sa.BigInteger, nullable=False),
+)
+
+jobs = sa.Table(
+    "onebit_jobs",
+    metadata,
+    sa.Column("id", sa.Text, primary_key=True),
+    sa.Column("number", sa.BigInteger, nullable=False, unique=True),  # order of submission
+    sa.Column("status", sa.Text, nullable=False, index=True),
+    sa.Column("error", sa.Text),
+    sa.Column("idempotency_key", sa.Text, unique=True),
+    sa.Column("request_sha256", sa.Text, nullable=False),
+    sa.Column("retention", sa.Double, nullable=False),
+    sa.Column("created_at", sa.Double, nullable=False),
+    sa.Column("finished_at", sa.Double),
+    sa.Column("expires_at", sa.Double, index=True),
+    sa.Column("worker", sa.Text),  # the only process that may write this job's steps
+    sa.Column("deaths", sa.Integer, nullable=False, default=0),  # of its workers, since the last step
+    sa.Column("layout", sa.Integer),  # the Plan.LAYOUT of its stored pieces
+    sa.Column("steps", sa.Integer, nullable=False, default=1),
+    sa.Column("steps_done", sa.Integer, nullable=False, default=0),
+)
+
+# A job's request, pieces and result, each cut into parts so that no size meets a database's limit.
+payloads = sa.Table(
+    "onebit_payloads",
+    metadata,
+    sa.Column("job_id", sa.Text, sa.ForeignKey(jobs.c.id, ondelete="CASCADE"), primary_key=True),
+    sa.Column("name", sa.Text, primary_key=True),
+    sa.Column("part", sa.Integer, primary_key=True),
+    sa.Column("data", sa.LargeBinary, nullable=False),
+)
+
+heartbeats = sa.Table(
+    "onebit_heartbeats",
+    metadata,
+    sa.Column("worker", sa.Text, primary_key=True),
+    sa.Column("alive_until", sa.Double, nullable=False),
+)
