@@ -142,6 +142,4 @@ def _shared_workers() -> Workers:
 @functools.cache
 def _limit_blas() -> None:
     """BLAS's own threads would fight the workers, and its sums would depend on how many there are."""
-    import scipy.linalg  # noqa: F401  Numba's matrix products use this copy of BLAS
-
     threadpool_limits(1, "blas")

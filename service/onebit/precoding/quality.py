@@ -3,14 +3,13 @@
 from collections.abc import Iterable
 
 import numpy as np
-from scipy.special import ndtr, owens_t
+from scipy.special import ndtr
 
+from onebit.precoding.detection import symbol_error_probability
 from onebit.precoding.problem import Array, Problem
 from onebit.precoding.solution import Quality
 
 MEASURED_AT_ONCE = 2**18  # samples
-FARTHEST = 50.0  # standard deviations; the normal tail underflows before this
-NEAREST = 1e-100  # stands for a distance of zero, whose side does not matter
 
 
 def evaluate(problem: Problem, transmit: Array) -> Quality:
@@ -28,7 +27,7 @@ def tally(problem: Problem, received: Array, positions: Array, counts: Array | N
     turned = received * problem.constellation.conj()[positions]
     errors = np.zeros(len(received))
     if problem.noise_power is not None:
-        each = error_probability(turned / np.sqrt(problem.noise_power)[:, None], problem.psk_order)
+        each = symbol_error_probability(turned / np.sqrt(problem.noise_power)[:, None], problem.psk_order)
         errors = each.sum(1) if counts is None else each @ counts
     return np.stack([margins(turned, problem.psk_order).min(1), errors])
 
@@ -50,34 +49,6 @@ def margins(turned: Array, psk_order: int) -> Array:
         turned.real if psk_order == 2 else turned.real - abs(turned.imag) / np.tan(np.pi / psk_order)
     )
     return alpha
-
-
-def error_probability(turned: Array, psk_order: int) -> Array:
-    """The chance that unit-power complex noise takes each sample out of the sector round angle 0."""
-    return outside_sector(turned, np.pi / psk_order)
-
-
-def outside_sector(points: Array, half_angle: float) -> Array:
-    """The chance that unit-power complex noise takes each point out of |angle| < half_angle <= pi / 2.
-
-    That is a bivariate normal probability in the distances to the two edges, which Owen's T gives exactly
-    and, unlike one minus the chance of staying, to full relative precision far into the tail.
-    """
-    along, across = np.sqrt(2) * points.real, np.sqrt(2) * points.imag
-    if half_angle >= np.pi / 2:
-        across_the_line: Array = ndtr(-along)
-        return across_the_line
-    sine, cosine = np.sin(half_angle), np.cos(half_angle)
-    first, second = (
-        np.where(abs(distance) < NEAREST, NEAREST, np.clip(distance, -FARTHEST, FARTHEST))
-        for distance in (along * sine - across * cosine, along * sine + across * cosine)
-    )
-    correlation, rest = -np.cos(2 * half_angle), np.sin(2 * half_angle)
-    total = 0.5 * (ndtr(-first) + ndtr(-second) + ((first < 0) != (second < 0)))
-    total += owens_t(first, (second / first - correlation) / rest)
-    total += owens_t(second, (first / second - correlation) / rest)
-    chance: Array = np.clip(total, 0, 1)
-    return chance
 
 
 def _explain_failure(problem: Problem, effective: Array, per_user: Array) -> str:

@@ -1,13 +1,13 @@
 """One slot's rows, written out for searches that flip single entries. Here the lanes run over the rows."""
 
-from onebit.precoding.kernels.compiler import subroutine
+from onebit.precoding.kernels.compiler import kernel, subroutine
 from onebit.precoding.kernels.simd import LANES, least, load, minimum, padded, splat, store, zeros
 from onebit.precoding.problem import Array
 
 FAR = 1e30  # the value of a padding row
 
 
-@subroutine
+@kernel
 def channel_by_row(transposed: Array, rows: int) -> Array:
     """The entries of B that each row's edge multiplies: the real parts' table above the imaginary parts'."""
     width, users = len(transposed), transposed.shape[1] // 2

@@ -11,11 +11,20 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from llvmlite import binding as llvm
+from numba.core import codegen
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Reordering and fused multiply-add, but not "no NaN, no infinity": the guards against those must stay.
 FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
+_SUBROUTINE = {
+    "fastmath": FAST_MATH,
+    "error_model": "numpy",
+    "_nrt": False,
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+}
 
 
 @functools.cache
@@ -23,10 +32,16 @@ def cache_folder() -> str:
     """The first writable of NUMBA_CACHE_DIR, the user's cache and a temporary folder.
 
     Numba raises when it can write nowhere (numba#5566), and misses a change in a kernel that another
-    one calls, so each version of the sources gets its own subfolder. It keys entries by CPU itself.
+    one calls, so each version of the sources gets its own subfolder. So does each kind of CPU: Numba keys
+    its entries by CPU, but two machines that compile into one shared folder can swap their files.
     """
     sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-    version = hashlib.sha256(sources).hexdigest()[:16]
+    target = (
+        numba.__version__,
+        numba.config.CPU_NAME or llvm.get_host_cpu_name(),
+        codegen.get_host_cpu_features() if numba.config.CPU_FEATURES is None else numba.config.CPU_FEATURES,
+    )
+    version = hashlib.sha256(sources + repr(target).encode()).hexdigest()[:16]
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     for root in (os.environ.get("NUMBA_CACHE_DIR"), os.path.join(user_cache, "onebit", "kernels")):
         if not root or root.startswith("~"):
@@ -54,6 +69,10 @@ def kernel(function: Function) -> Function:
 
 
 def subroutine(function: Function) -> Function:
-    """Part of other kernels: compiled into them, and never called from Python."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(Function, numba.njit(fastmath=FAST_MATH, error_model="numpy", **options)(function))
+    """Part of other kernels, never called from Python. It cannot allocate, and so counts no references."""
+    return cast(Function, numba.njit(**_SUBROUTINE)(function))
+
+
+def inline(function: Function) -> Function:
+    """A subroutine of a loop so tight that passing its arrays would show."""
+    return cast(Function, numba.njit(**_SUBROUTINE, forceinline=True)(function))

@@ -113,6 +113,14 @@ def _load(_: Any, array: Any, index: Any) -> Any:
     return (_vector(array, index), emit) if _holds_vectors(array) else None
 
 
+def _splat_at(_: Any, array: Any, index: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pointer = builder.bitcast(_address(context, builder, signature, values), ir.FloatType().as_pointer())
+        return _broadcast(builder, builder.load(pointer, typ=ir.FloatType()))
+
+    return (_vector(array, index), emit) if _holds_vectors(array) else None
+
+
 def _store(_: Any, array: Any, index: Any, value: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
         builder.store(values[2], _address(context, builder, signature, values), align=4)
@@ -162,6 +170,7 @@ def _exp(builder: Any, value: Any) -> Any:
 
 # load(array, index) reads the 16 values from an index on, unchecked; axes left out of it count as 0.
 load: Callable[..., Vector] = intrinsic(_load)
+splat_at: Callable[..., Vector] = intrinsic(_splat_at)  # one value in every lane, as unchecked
 store: Callable[..., None] = intrinsic(_store)
 splat = _operation(lambda _, value: value)
 absolute = _operation(lambda builder, value: _call(builder, "fabs", value))

@@ -5,11 +5,12 @@ each term by a constant, so one matrix-vector product scores every flip.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from onebit.precoding.kernels.columns import FAR, channel_by_row, fill_columns, least_row, row_values
-from onebit.precoding.kernels.compiler import kernel, subroutine
+from onebit.precoding.kernels.columns import FAR, channel_by_row, fill_columns, row_values
+from onebit.precoding.kernels.compiler import inline, kernel, subroutine
 from onebit.precoding.kernels.lcg import start_stream, uniform
 from onebit.precoding.kernels.simd import (
     LANES,
@@ -20,6 +21,7 @@ from onebit.precoding.kernels.simd import (
     maximum,
     minimum,
     splat,
+    splat_at,
     store,
     total,
     zeros,
@@ -27,7 +29,30 @@ from onebit.precoding.kernels.simd import (
 from onebit.precoding.problem import Array
 
 BLOCK = 2 * LANES  # candidates are scored two vectors at a time
+WALKERS = 2  # walks that take turns, so that one is scored while the other waits for its choice
 STEEPEST = 25.0  # exponents are clamped to this, so that products of two stay within float32
+
+
+class _Slot(NamedTuple):
+    """What the walks on one slot share. Candidate j is entry chosen[j] of the transmit vector."""
+
+    rows: int
+    chosen: Array
+    index: Array  # (1, breadth): j
+    columns: Array  # (candidates, height)
+    rest: Array  # (1, height): the rows' values without the candidates
+    relaxed: Array  # (candidates,)
+    factors: Array  # (2 candidates, height): at 2 j, of flipping j up; at 2 j + 1, of flipping it down
+    factors_by_row: Array  # (2 height, breadth): the same, at 2 r and 2 r + 1
+    best_signs: Array  # (1, breadth)
+
+
+class _Walkers(NamedTuple):
+    signs: Array  # (WALKERS, breadth)
+    barred: Array  # (WALKERS, breadth): the last move at which a candidate is still tabu
+    values: Array  # (WALKERS, height)
+    weights: Array  # (WALKERS, height): the terms of the objective
+    factors: Array  # (WALKERS height, breadth): of the flip that each candidate can make now
 
 
 @subroutine
@@ -56,64 +81,109 @@ def _pick_candidates(doubt: Array, chosen: Array) -> None:
 
 
 @subroutine
-def _walk(
-    changes: Array,
-    values: Array,
-    beta: float,
-    moves: int,
-    tenure: int,
-    generator: Array,
-    work: Array,
-    flipped: Array,
-) -> float:
-    """Walk from the rows' `values`, where flipping candidate j first adds changes[j] to them.
+def _tabulate(slot: _Slot, beta: float) -> None:
+    for j in range(len(slot.chosen)):
+        for start in range(0, slot.columns.shape[1], LANES):
+            exponent = minimum(maximum(2 * beta * load(slot.columns, (j, start)), -STEEPEST), STEEPEST)
+            store(slot.factors, (2 * j, start), exp(0 - exponent))
+            store(slot.factors, (2 * j + 1, start), exp(exponent))
+    for j in range(len(slot.chosen)):
+        for r in range(slot.rows):
+            slot.factors_by_row[2 * r, j] = slot.factors[2 * j, r]
+            slot.factors_by_row[2 * r + 1, j] = slot.factors[2 * j + 1, r]
 
-    Returns the best margin met, and leaves in flipped[1] which candidates are flipped there.
-    """
-    factors, scaled, weights, barred, index, rows = work
-    count, height = len(flipped[0]), values.shape[1]
-    for j in range(count):
-        flipped[0, j] = flipped[1, j] = barred[0, j] = 0
-        for start in range(0, height, LANES):
-            exponent = minimum(maximum(beta * load(changes, (j, start)), -STEEPEST), STEEPEST)
-            store(scaled, (2 * j, start), exp(0 - exponent))
-            store(scaled, (2 * j + 1, start), exp(exponent))
-        for r in range(rows):
-            factors[r, j] = scaled[2 * j, r]
-    best = lowest = least_row(values)
-    for move in range(1, moves + 1):
-        for start in range(0, height, LANES):
-            store(
-                weights, (0, start), exp(maximum(beta * (lowest - load(values, (0, start))), -2 * STEEPEST))
+
+@inline
+def _weigh(walkers: _Walkers, w: int, beta: float) -> float:
+    """Sets a walker's weights from its values, and returns its margin."""
+    smallest = splat(FAR)
+    for start in range(0, walkers.values.shape[1], LANES):
+        smallest = minimum(load(walkers.values, (w, start)), smallest)
+    lowest: float = least(smallest)
+    for start in range(0, walkers.values.shape[1], LANES):
+        exponent = maximum(beta * (lowest - load(walkers.values, (w, start))), -2 * STEEPEST)
+        store(walkers.weights, (w, start), exp(exponent))
+    return lowest
+
+
+@inline
+def _start(slot: _Slot, walkers: _Walkers, w: int, scatter: float, generator: Array) -> None:
+    """From a random rounding of the relaxation."""
+    height = slot.columns.shape[1]
+    for j in range(len(slot.chosen)):
+        walkers.signs[w, j] = 1 if slot.relaxed[j] > scatter * (2 * uniform(generator) - 1) else -1
+        walkers.barred[w, j] = 0
+    for start in range(0, height, LANES):
+        values = load(slot.rest, (0, start))
+        for j in range(len(slot.chosen)):
+            values += walkers.signs[w, j] * load(slot.columns, (j, start))
+        store(walkers.values, (w, start), values)
+    for start in range(0, walkers.signs.shape[1], LANES):
+        signs = load(walkers.signs, (w, start))
+        for r in range(slot.rows):
+            up, down = (
+                load(slot.factors_by_row, (2 * r, start)),
+                load(slot.factors_by_row, (2 * r + 1, start)),
             )
-        top, top_index = splat(FAR), splat(0)
-        for start in range(0, factors.shape[1], BLOCK):
-            a = b = c = d = splat(0)
-            for r in range(0, len(factors), 2):
-                a += weights[0, r] * load(factors, (r, start))
-                b += weights[0, r] * load(factors, (r, start + LANES))
-                c += weights[0, r + 1] * load(factors, (r + 1, start))
-                d += weights[0, r + 1] * load(factors, (r + 1, start + LANES))
-            for at, score in ((start, a + c), (start + LANES, b + d)):
-                allowed = if_less(load(barred, (0, at)), move, score, FAR)
-                top_index = if_less(allowed, top, load(index, (0, at)), top_index)
-                top = minimum(allowed, top)
-        j = int(least(if_less(least(top), top, FAR, top_index)))
-        state = 1 - flipped[0, j]
-        flipped[0, j] = state
-        barred[0, j] = move + 1 + int(tenure * uniform(generator)) + tenure // 4
-        for r in range(rows):
-            factors[r, j] = scaled[2 * j + state, r]
-        smallest = splat(FAR)
-        for start in range(0, height, LANES):
-            moved = load(values, (0, start)) + (2 * state - 1) * load(changes, (j, start))
-            store(values, (0, start), moved)
-            smallest = minimum(moved, smallest)
-        lowest = least(smallest)
-        if lowest > best:
-            best = lowest
-            for i in range(count):
-                flipped[1, i] = flipped[0, i]
+            store(walkers.factors, (w * height + r, start), if_less(signs, 0, up, down))
+
+
+@inline
+def _choose(slot: _Slot, walkers: _Walkers, w: int, move: int) -> int:
+    """The candidate, not barred, whose flip leaves the objective least."""
+    first, weights, factors = w * slot.columns.shape[1], walkers.weights, walkers.factors
+    top, top_index = splat(FAR), splat(0)
+    for start in range(0, factors.shape[1], BLOCK):
+        a = b = c = d = splat(0)
+        for pair in range((slot.rows + 1) // 2):
+            r = 2 * pair
+            even, odd = splat_at(weights, (w, r)), splat_at(weights, (w, r + 1))
+            a += even * load(factors, (first + r, start))
+            b += even * load(factors, (first + r, start + LANES))
+            c += odd * load(factors, (first + r + 1, start))
+            d += odd * load(factors, (first + r + 1, start + LANES))
+        for at, score in ((start, a + c), (start + LANES, b + d)):
+            allowed = if_less(load(walkers.barred, (w, at)), move, score, FAR)
+            top_index = if_less(allowed, top, load(slot.index, (0, at)), top_index)
+            top = minimum(allowed, top)
+    return int(least(if_less(least(top), top, FAR, top_index)))
+
+
+@inline
+def _flip(slot: _Slot, walkers: _Walkers, w: int, j: int) -> None:
+    height, sign = slot.columns.shape[1], -walkers.signs[w, j]
+    walkers.signs[w, j] = sign
+    for start in range(0, height, LANES):
+        store(
+            walkers.values,
+            (w, start),
+            load(walkers.values, (w, start)) + (sign + sign) * load(slot.columns, (j, start)),
+        )
+    source, first = np.uint64(2 * j + (sign > 0)), np.uint64(w * height)
+    for r in range(np.uint64(slot.rows)):  # unsigned indices skip the test for negative ones
+        walkers.factors[first + r, np.uint64(j)] = slot.factors[source, r]
+
+
+@subroutine
+def _walk(
+    slot: _Slot, walkers: _Walkers, beta: float, moves: int, best: float, generator: Array, tune: Array
+) -> float:
+    """One walk for each walker. Returns the best margin so far, whose signs are in `slot.best_signs`."""
+    tenure = max(min(int(tune[2]), len(slot.chosen) // 2), 1)
+    picks = (0, 0)
+    for w in range(WALKERS):
+        _start(slot, walkers, w, tune[5], generator)
+    for move in range(1, moves + 1):
+        for w in range(WALKERS):
+            margin = _weigh(walkers, w, beta)
+            if margin > best:
+                best = margin
+                for start in range(0, walkers.signs.shape[1], LANES):
+                    store(slot.best_signs, (0, start), load(walkers.signs, (w, start)))
+        picks = (_choose(slot, walkers, 0, move), _choose(slot, walkers, 1, move))
+        for w in range(WALKERS):
+            _flip(slot, walkers, w, picks[w])
+            walkers.barred[w, picks[w]] = move + 1 + int(tenure * uniform(generator)) + tenure // 4
     return best
 
 
@@ -124,6 +194,20 @@ def _worst(margins: Array, slots: Array) -> int:
         if margins[t] < margins[worst]:
             worst = t
     return worst
+
+
+@subroutine
+def _flip_size(columns: Array, state: Array, t: int, rows: int, weights: Array) -> float:
+    """The root mean square of an entry's part in the rows that the dual cares about."""
+    for r in range(rows):
+        weights[0, r] = state[t // LANES, r, t % LANES]
+    energy = splat(0)
+    for start in range(0, columns.shape[1], LANES):
+        squares = splat(0)
+        for m in range(len(columns)):
+            squares += load(columns, (m, start)) * load(columns, (m, start))
+        energy += load(weights, (0, start)) * squares
+    return math.sqrt(total(energy) / len(columns) + 1e-20)
 
 
 @kernel
@@ -142,71 +226,50 @@ def search(
     seed: int,
     tune: Array,
 ) -> None:
+    """Visit each of `slots` once or, given a number of `visits`, always the worst of them.
+
+    A visit makes `walks` walks with each walker, and replaces block[t] and margins[t] if it does better.
+    """
     rows, width = edges.shape[2], len(transposed)
     table = channel_by_row(transposed, rows)
     count, height = min(candidates, width), table.shape[1]
     breadth = (count + BLOCK - 1) // BLOCK * BLOCK
-    columns, changes, values, sector = (
-        zeros(width, height),
-        zeros(count, height),
-        zeros(1, height),
-        zeros(3, height),
-    )
-    barred, index = zeros(1, breadth), zeros(1, breadth)
-    work = (zeros(rows + rows % 2, breadth), zeros(2 * count, height), zeros(1, height), barred, index, rows)
+    slot = _Slot(
+        rows, np.zeros(count, np.int64), zeros(1, breadth), zeros(count, height), zeros(1, height),
+        np.zeros(count, np.float32), zeros(2 * count, height), zeros(2 * height, breadth), zeros(1, breadth),
+    )  # fmt: skip
+    walkers = _Walkers(
+        zeros(WALKERS, breadth), zeros(WALKERS, breadth), zeros(WALKERS, height), zeros(WALKERS, height),
+        zeros(WALKERS * height, breadth),
+    )  # fmt: skip
     for j in range(breadth):
-        barred[0, j], index[0, j] = FAR, j
-    x, doubt = np.empty(width, np.float32), np.empty(width, np.float32)
-    chosen, flipped = np.zeros(count, np.int64), np.zeros((2, count), np.int8)
-    generator = np.empty(1, np.uint64)
-    tenure = max(min(int(tune[2]), count // 2), 1)
+        slot.index[0, j] = j
+        for w in range(WALKERS):
+            walkers.barred[w, j] = FAR  # for ever, for those that only fill the last vector
+    columns, scratch = zeros(width, height), zeros(2, height)
+    x, doubt, generator = np.empty(width, np.float32), np.empty(width, np.float32), np.empty(1, np.uint64)
     for visit in range(visits or len(slots)):
         t = _worst(margins, slots) if visits else slots[visit]
-        group, lane = t // LANES, t % LANES
         start_stream(generator, seed, t, visit if visits else 0)
-        fill_columns(table, edges, t, sector, columns)
-        for r in range(rows):
-            sector[2, r] = state[group, r, lane]
-        spread = 1e-20
+        fill_columns(table, edges, t, scratch, columns)
         for m in range(width):
-            energy = splat(0)
+            y = dual[t // LANES, m, t % LANES]
+            x[m], doubt[m] = -1 if y < 0 else 1, abs(y)
+        _pick_candidates(doubt, slot.chosen)
+        for j, m in enumerate(slot.chosen):
+            x[m], slot.relaxed[j] = 0, state[t // LANES, 2 * rows + m, t % LANES]
             for start in range(0, height, LANES):
-                energy += load(sector, (2, start)) * load(columns, (m, start)) * load(columns, (m, start))
-            spread += total(energy)
-            doubt[m] = (
-                abs(dual[group, m, lane]) / (total(energy) + 1e-20) ** tune[4]
-                if tune[4]
-                else abs(dual[group, m, lane])
-            )
-        spread = math.sqrt(spread / width)
-        _pick_candidates(doubt, chosen)
-        best = -math.inf
-        if block[t, 0]:
+                store(slot.columns, (j, start), load(columns, (m, start)))
+        row_values(columns, x, rows, slot.rest)
+        sharpness = tune[0] * (tune[1] / tune[0]) ** (uniform(generator) if visits else 0.5)
+        beta = np.float32(sharpness / _flip_size(columns, state, t, rows, scratch))
+        _tabulate(slot, beta)
+        best = margins[t]
+        for _ in range(walks):
+            best = _walk(slot, walkers, beta, moves, best, generator, tune)
+        if best > margins[t]:
+            margins[t] = best
+            for j, m in enumerate(slot.chosen):
+                x[m] = slot.best_signs[0, j]
             for m in range(width):
-                x[m] = block[t, m]
-            row_values(columns, x, rows, values)
-            best = least_row(values)
-        for walk in range(walks):
-            resume = block[t, 0] != 0 and uniform(generator) < tune[3]
-            for m in range(width):
-                x[m] = block[t, m] if resume else (1 if dual[group, m, lane] >= 0 else -1)
-            if not resume and block[t, 0]:
-                for m in chosen:
-                    x[m] = (
-                        1 if state[group, 2 * rows + m, lane] > tune[5] * (2 * uniform(generator) - 1) else -1
-                    )
-            row_values(columns, x, rows, values)
-            for j in range(count):
-                for start in range(0, height, LANES):
-                    store(changes, (j, start), -2 * x[chosen[j]] * load(columns, (chosen[j], start)))
-            beta = np.float32(
-                tune[0] * (tune[1] / tune[0]) ** (uniform(generator) if block[t, 0] else 0.5) / spread
-            )
-            found = _walk(changes, values, beta, moves, tenure, generator, work, flipped)
-            if found > best or not block[t, 0]:
-                best = found
-                for j in range(count):
-                    x[chosen[j]] *= 1 - 2 * flipped[1, j]
-                for m in range(width):
-                    block[t, m] = x[m]
-        margins[t] = best
+                block[t, m] = x[m]

@@ -8,8 +8,8 @@ from onebit.precoding.relaxation import COLD, FINE, Relaxation
 from onebit.precoding.run import CALL_WORK, Run
 from onebit.precoding.task import Task
 
-TUNE = np.array([0.2, 1.1, 6, 0.5, 0, 0.8])
-CANDIDATES = [64]
+TUNE = np.array([0.3, 0.8, 4, 0.5, 0, 0.8])
+CANDIDATES = [32]
 HURRIED_MOVES = 8  # in the one walk that a slot still gets when time is up
 TEAMS = 4  # the worst slots are dealt to this many searches, whatever the number of threads
 
@@ -21,7 +21,7 @@ class Rounding:
         self, task: Task, run: Run, controls: Array, stream: int, relaxation: Relaxation | None = None
     ) -> None:
         self.task, self.run = task, run
-        self.block = np.zeros((task.slots, 2 * task.antennas), np.int8)
+        self.block = np.ones((task.slots, 2 * task.antennas), np.int8)
         self.margins = np.full(task.slots, -np.inf)
         self.controls = controls
         self._seeds = run.generator(stream)

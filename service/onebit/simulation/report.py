@@ -1,0 +1,100 @@
+"""A summary as CSV files, a picture and a table."""
+
+import csv
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import numpy as np
+from rich import box
+from rich.table import Table
+
+from onebit.precoding import METHODS
+from onebit.simulation.summary import CONFIDENCE, TARGET_BER, Summary
+
+RATES_FILE, RUNTIMES_FILE, PICTURE_FILE = "error_rates.csv", "runtimes.csv", "error_rates.png"
+LOWEST_SHOWN = 1e-7
+MARKERS = "osD^vP*X"
+
+
+def write_tables(summary: Summary, folder: Path) -> None:
+    schemes, levels = summary.experiment.schemes, summary.experiment.inverse_noise_db
+    _write_csv(
+        folder / RATES_FILE,
+        "scheme inverse_noise_db ber ber_low ber_high ser ser_low ser_high draws",
+        (
+            [scheme.name, level, *(part[row, point] for part in (*summary.ber, *summary.ser)), summary.draws]
+            for row, scheme in enumerate(schemes)
+            for point, level in enumerate(levels)
+        ),
+    )
+    columns = (summary.seconds, summary.margins, *summary.needed_db)
+    _write_csv(
+        folder / RUNTIMES_FILE,
+        "scheme seconds margin needed_db needed_db_low needed_db_high draws",
+        (
+            [scheme.name, *(column[row] for column in columns), summary.draws]
+            for row, scheme in enumerate(schemes)
+        ),
+    )
+
+
+def runtime_table(summary: Summary) -> Table:
+    table = Table("scheme", box=box.SIMPLE_HEAD, title=_title(summary))
+    for heading in (
+        "seconds on\none core",
+        "mean\nmargin",
+        f"1/sigma^2 (dB) for BER {TARGET_BER:.0e}\n[{CONFIDENCE:.0%} interval]",
+    ):
+        table.add_column(heading, justify="right")
+    for row, scheme in enumerate(summary.experiment.schemes):
+        mean, low, high = (part[row] for part in summary.needed_db)
+        needed = "not in the sweep" if np.isnan(mean) else f"{mean:.2f}"
+        interval = "" if np.isnan([mean, low, high]).any() else f" [{low:.2f}, {high:.2f}]"
+        table.add_row(
+            scheme.name, f"{summary.seconds[row]:.4f}", f"{summary.margins[row]:.4g}", needed + interval
+        )
+    return table
+
+
+def write_picture(summary: Summary, folder: Path) -> None:
+    """Raises ImportError without matplotlib."""
+    from matplotlib.figure import Figure
+
+    figure, levels = Figure(figsize=(11, 4.8), layout="constrained"), summary.experiment.inverse_noise_db
+    panels = figure.subplots(1, 2, sharey=True)
+    for axes, name, rates in zip(panels, ("bit", "symbol"), (summary.ber, summary.ser), strict=True):
+        for row, scheme in enumerate(summary.experiment.schemes):
+            mean, low, high = (np.maximum(part[row], 1e-30) for part in rates)
+            number = list(METHODS).index(scheme.method)
+            style = {
+                "linestyle": "-" if scheme.uses_surface else "--",
+                "marker": MARKERS[number % len(MARKERS)],
+            }
+            face = f"C{number}" if scheme.uses_surface else "white"
+            axes.plot(levels, mean, color=f"C{number}", mfc=face, ms=4, lw=1.2, label=scheme.name, **style)
+            axes.fill_between(levels, low, high, color=f"C{number}", alpha=0.15, lw=0)
+        axes.set(
+            yscale="log", ylim=(LOWEST_SHOWN, 1), xlabel=r"$1/\sigma^2$ (dB)", ylabel=f"{name} error rate"
+        )
+        axes.grid(alpha=0.3)
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside right center", frameon=False)
+    figure.suptitle(f"{_title(summary)}; bands are {CONFIDENCE:.0%} intervals")
+    figure.savefig(folder / PICTURE_FILE, dpi=110)
+
+
+def _title(summary: Summary) -> str:
+    experiment = summary.experiment
+    users, antennas, elements = experiment.sizes
+    modulation = {2: "BPSK", 4: "QPSK"}.get(experiment.psk_order, f"{experiment.psk_order}PSK")
+    error = "" if experiment.csi_error_db is None else f", CSI error {experiment.csi_error_db:g} dB"
+    return f"{modulation}, K={users}, M={antennas}, N={elements}, T={experiment.slots}{error}, {summary.draws} draws"
+
+
+def _write_csv(path: Path, header: str, rows: Iterable[Sequence[str | float]]) -> None:
+    with path.open("w", newline="") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(header.split())
+        for row in rows:
+            writer.writerow(
+                cell if isinstance(cell, str) else "" if np.isnan(cell) else f"{cell:.6g}" for cell in row
+            )

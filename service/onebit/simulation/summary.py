@@ -1,0 +1,64 @@
+"""Means over the draws, with confidence intervals."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from onebit.precoding.problem import Array
+from onebit.simulation.experiment import Experiment, Outcome
+
+TARGET_BER = 1e-4
+RESAMPLES, CONFIDENCE = 2000, 0.95
+
+
+class Estimate(NamedTuple):
+    """The bounds are NaN after a single draw."""
+
+    mean: Array
+    low: Array
+    high: Array
+
+
+@dataclass(frozen=True)
+class Summary:
+    experiment: Experiment
+    draws: int
+    ber: Estimate  # (schemes, points)
+    ser: Estimate
+    needed_db: Estimate  # (schemes,): the 1 / sigma^2 for TARGET_BER; NaN if the sweep does not cross it
+    margins: Array  # (schemes,)
+    seconds: Array  # (schemes,)
+
+
+def summarise(experiment: Experiment, outcomes: Sequence[Outcome]) -> Summary:
+    ber = bootstrap(np.array([outcome.bit_error_rates for outcome in outcomes]))
+    ser = bootstrap(np.array([outcome.symbol_error_rates for outcome in outcomes]))
+    needed = Estimate(
+        *(np.array([crossing(experiment.inverse_noise_db, rates) for rates in curves]) for curves in ber)
+    )
+    margins = np.mean([outcome.margins for outcome in outcomes], axis=0)
+    seconds = np.mean([outcome.seconds for outcome in outcomes], axis=0)
+    return Summary(experiment, len(outcomes), ber, ser, needed, margins, seconds)
+
+
+def bootstrap(samples: Array) -> Estimate:
+    """Percentile intervals over the first axis. A few bad channels make most of a low rate, so the
+    normal approximation would reach below zero."""
+    draws, mean = len(samples), samples.mean(0)
+    if draws < 2:
+        return Estimate(mean, np.full_like(mean, np.nan), np.full_like(mean, np.nan))
+    generator, flat = np.random.default_rng(0), samples.reshape(draws, -1)
+    means = [generator.multinomial(draws, np.full(draws, 1 / draws)) @ flat / draws for _ in range(RESAMPLES)]
+    low, high = np.quantile(means, [(1 - CONFIDENCE) / 2, (1 + CONFIDENCE) / 2], axis=0)
+    return Estimate(mean, low.reshape(mean.shape), high.reshape(mean.shape))
+
+
+def crossing(levels_db: Array, rates: Array) -> float:
+    """Where the rate first falls to TARGET_BER, interpolated on its logarithm."""
+    below = np.flatnonzero(rates <= TARGET_BER)
+    if not len(below) or below[0] == 0:
+        return np.nan
+    pair = [below[0], below[0] - 1]
+    return float(np.interp(np.log(TARGET_BER), np.log(np.maximum(rates[pair], 1e-300)), levels_db[pair]))
