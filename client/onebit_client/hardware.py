@@ -96,10 +96,7 @@ def write_sigmf(
     `sample_rate` and the carrier `frequency` are in hertz. The other options are `write_iq`'s.
     """
     samples = _Samples(transmit, sample_format, peak, samples_per_symbol)
-    if sample_rate is not None and not 1 <= sample_rate <= 1e12:
-        raise ValueError(f"sample_rate: expected 1 to 1e12 hertz, got {sample_rate}")
-    if frequency is not None and not abs(frequency) <= 1e12:
-        raise ValueError(f"frequency: expected at most 1e12 hertz, got {frequency}")
+    _check_recording(sample_rate, frequency)
     digest = hashlib.sha512()
 
     def write_data(file: IO[bytes]) -> None:
@@ -128,6 +125,13 @@ def write_sigmf(
     return list(writers)
 
 
+def _check_recording(sample_rate: float | None, frequency: float | None) -> None:
+    if sample_rate is not None and not 1 <= sample_rate <= 1e12:
+        raise ValueError(f"sample_rate: expected 1 to 1e12 hertz, got {sample_rate}")
+    if frequency is not None and not abs(frequency) <= 1e12:
+        raise ValueError(f"frequency: expected at most 1e12 hertz, got {frequency}")
+
+
 def _per_element(values: ArrayLike | None) -> Array:
     if values is None or not np.size(values):
         raise ValueError("there are no values: state_indices needs a surface with states or phase_bits")
@@ -137,7 +141,7 @@ def _per_element(values: ArrayLike | None) -> Array:
 class _Samples:
     """A block as a radio's bytes, made a piece at a time because a long block is large."""
 
-    def __init__(self, transmit: ArrayLike, sample_format: str, peak: float, hold: int) -> None:
+    def __init__(self, transmit: ArrayLike, sample_format: str, peak: float, samples_per_symbol: int) -> None:
         self._block = np.asarray(transmit, np.complex128)
         if self._block.ndim != 2 or not self._block.size:
             raise ValueError(f"transmit: expected shape (M, T), got {self._block.shape}")
@@ -145,15 +149,15 @@ class _Samples:
             raise ValueError(f'sample_format: expected "fc32" or "sc16", got {sample_format!r}')
         if not 0 < peak <= 1:
             raise ValueError(f"peak: expected a share of full scale, above 0 and up to 1, got {peak}")
-        if not isinstance(hold, int | np.integer) or hold < 1:
-            raise ValueError(f"samples_per_symbol: expected a whole number from 1, got {hold}")
+        if not isinstance(samples_per_symbol, int | np.integer) or samples_per_symbol < 1:
+            raise ValueError(f"samples_per_symbol: expected a whole number from 1, got {samples_per_symbol}")
         largest = np.max([(part.max(), -part.min()) for part in (self._block.real, self._block.imag)])
         if not np.isfinite(largest):
             raise ValueError("transmit: expected finite numbers, but it holds NaN or infinity")
         self.antennas = len(self._block)
         self._integers = sample_format == "sc16"
         self._scale = peak * (_SC16_FULL_SCALE if self._integers else 1) / (largest or 1)
-        self._hold = hold
+        self._hold = samples_per_symbol
 
     def chunks(self, antennas: slice) -> Iterator[bytes]:
         """These antennas' samples, interleaved slot by slot."""

@@ -5,6 +5,7 @@ still be a valid channel, and nothing later could notice.
 """
 
 import csv
+import itertools
 import re
 from dataclasses import dataclass
 
@@ -18,6 +19,9 @@ COMMENT = re.compile(r"#|%|//|```|\"?sep=")
 BRACKETED_PAIR = re.compile(r"\(\s*([-+.0-9eE]+)\s*,\s*\+?([-.0-9][-+.0-9eE]*)\s*\)")  # C++ and Fortran
 INTEGER = re.compile(r"[+-]?[0-9]+")
 THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}")
+EMPTY_CELL = re.compile(r'^""$', re.MULTILINE)  # how pandas writes NaN in a table of one column
+WORD_AND_VALUE = re.compile(r"[^\W\d]+\.? [+-]?[0-9]+[.,][0-9]+")
+NUMBERED_NAME = re.compile(r"(\D+)([0-9]{1,9})")
 COUNTER_NAMES = {"", "#", "id", "idx", "index", "row", "no", "k", "n", "user", "ue", "element"}
 PART_WORDS = {
     **dict.fromkeys(["re", "real", "i"], "real"),
@@ -29,14 +33,15 @@ PART_WORDS = {
 @dataclass
 class _Row:
     line: int
-    cells: list[str]
+    cells: list[str]  # without the empty ones at its end
+    padding: int  # how many those were
 
 
 def read_csv(text: str) -> Array:
     """The (rows, columns) matrix: complex128 if any cell is complex, else float64."""
     lines = _content_lines(text)
     separator = _separator(list(lines.values()))
-    rows = [_Row(number, _split(line, separator)) for number, line in lines.items()]
+    rows = [_split(number, line, separator) for number, line in lines.items()]
     header, rows = _split_header([row for row in rows if row.cells])
     width = len(rows[0].cells)
     for row in rows:
@@ -44,7 +49,12 @@ def read_csv(text: str) -> Array:
             raise FileError(
                 f"line {row.line} has {len(row.cells)} values, but line {rows[0].line} has {width}"
             )
+    if width == 1 and (gap := EMPTY_CELL.search(text)):
+        line = text.count("\n", 0, gap.start()) + 1
+        raise FileError(f"line {line}, column 1: no value")
     skipped = _label_columns(header, rows)
+    _check_order("columns", header[skipped:])
+    _check_order("rows", [row.cells[skipped - 1] for row in rows] if skipped else [])
     rows = _without_numbered_header(rows, skipped) if not header else rows
     decimal_comma = _uses_decimal_comma(rows, skipped, separator)
     matrix = np.array(
@@ -72,7 +82,8 @@ def _separator(lines: list[str]) -> str:
         return ";"
     if "\t" in last.strip() and not re.search(r",\s*\t|\t\s*,", last):
         return "\t"
-    if any("," in re.sub(r'"[^"]*"', "", line) for line in lines if not is_label(line.strip(' "')[:2])):
+    data = (line for line in lines if not is_label(re.split(r"[,\s]", line.strip(' "'))[0]))
+    if any("," in re.sub(r'"[^"]*"', "", line) for line in data):
         return ";" if _is_one_column_with_decimal_commas(lines) else ","
     return "," if "," in last or '"' in lines[-1] else " "
 
@@ -82,19 +93,19 @@ def _is_one_column_with_decimal_commas(lines: list[str]) -> bool:
     numeric = [line.strip() for line in lines if not is_label(line.strip())]
     if any(parse_number(line.replace(",", ".")) is None for line in numeric):
         return False
-    return any(re.search(r",0[0-9]|^-0,|,[0-9eE+-]*[0-9]\s*[+-]\s*[0-9]+,", line) for line in numeric)
+    pieces = [piece for line in numeric for piece in line.split(",")]
+    return any(parse_number(piece) is None or re.match(r"0[0-9]|-0$", piece) for piece in pieces)
 
 
-def _split(line: str, separator: str) -> list[str]:
+def _split(number: int, line: str, separator: str) -> _Row:
     if separator == " ":
         cells = re.sub(r"\s+([+-])\s+", r"\1", line).split()  # MATLAB displays "1.0 + 2.0i"
     else:
         cells = [
             cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True))
         ]
-    while cells and not cells[-1]:
-        cells.pop()
-    return cells
+    filled = max((column + 1 for column, cell in enumerate(cells) if cell), default=0)
+    return _Row(number, cells[:filled], len(cells) - filled)
 
 
 def _split_header(rows: list[_Row]) -> tuple[list[str], list[_Row]]:
@@ -106,8 +117,29 @@ def _split_header(rows: list[_Row]) -> tuple[list[str], list[_Row]]:
         all_words = all(map(is_label, filled))
         if not (all_words or (is_label(filled[0]) and len(row.cells) != width)):
             return header, rows[start:]
+        if width == 1 and WORD_AND_VALUE.fullmatch(" ".join(filled)):
+            raise FileError(
+                f"line {row.line} ({' '.join(filled)[:40]}) may be a value or a title: mend or delete it"
+            )
+        if all_words and width < len(filled) == width + rows[-1].padding:
+            raise FileError(
+                f"line {row.line} names {len(filled)} columns, but the last line has {width} values"
+            )
         header = row.cells if all_words and len(row.cells) == width else []
     raise FileError("it holds no numbers")
+
+
+def _check_order(axis: str, names: list[str]) -> None:
+    """Sorted as text, ant10 comes before ant2. Only places count here, so antennas would be swapped."""
+    numbered = [match for name in names if (match := NUMBERED_NAME.fullmatch(name))]
+    if len(numbered) < len(names) or len({match[1] for match in numbered}) > 1:
+        return
+    for before, after in itertools.pairwise(numbered):
+        if int(before[2]) > int(after[2]):
+            raise FileError(
+                f"{axis} are read by their place, but {before[0]} comes before {after[0]}: "
+                "put them in order, or delete their names"
+            )
 
 
 def _counts(cells: list[str]) -> bool:
@@ -117,6 +149,11 @@ def _counts(cells: list[str]) -> bool:
 def _none_whole(rows: list[_Row], first_column: int) -> bool:
     cells = [cell for row in rows for cell in row.cells[first_column:]]
     return bool(cells) and not any(map(INTEGER.fullmatch, cells))
+
+
+def _by_python(row: _Row) -> bool:
+    """Python writes every value of a complex matrix with a j, so a bare 0 beside them is not one."""
+    return any(cell.startswith("(") for cell in row.cells)
 
 
 def _label_columns(header: list[str], rows: list[_Row]) -> int:
@@ -134,9 +171,9 @@ def _label_columns(header: list[str], rows: list[_Row]) -> int:
         return empty + 1
     if _counts(first) and header and header[empty].lower() in COUNTER_NAMES:
         return empty + 1
-    if _counts(first) and len(rows) > 2 and _none_whole(rows, empty + 1):
+    if _counts(first) and _none_whole(rows, empty + 1) and (len(rows) > 1 or _by_python(rows[0])):
         raise FileError(
-            f"column {empty + 1} counts {first[0]}, {first[1]}, ... and may be row numbers: delete it if so, "
+            f"column {empty + 1} counts from {first[0]} and may be row numbers: delete it if so, "
             f"else write its first value as {first[0]}.0"
         )
     return empty
@@ -146,7 +183,7 @@ def _without_numbered_header(rows: list[_Row], skipped: int) -> list[_Row]:
     top = rows[0].cells[skipped:]
     if not (_counts(top) and _none_whole(rows[1:], skipped)):
         return rows
-    if all(cell.startswith("(") for cell in rows[1].cells[skipped:]):  # Python would have written (0+0j)
+    if _by_python(rows[1]):
         return rows[1:]
     raise FileError(
         f"line {rows[0].line} ({', '.join(top[:3])}) may be column numbers: delete it if so, "

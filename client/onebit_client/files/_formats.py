@@ -32,14 +32,31 @@ def read_arrays(path: PathLike) -> dict[str, Array]:
     A CSV or .npy file's one array is named after the file, and a struct's fields are `struct.field`.
     Shapes are those that the writer saw. Raises FileError.
     """
-    variables = read_variables(path)
-    return {name: np.asarray(value) for name, value in variables.items() if isinstance(value, np.ndarray)}
+    arrays: dict[str, Array] = {}
+    for file in files_at(path):
+        for name, value in read_variables(file).items():
+            if name in arrays:
+                raise FileError(f"{path}: two files there hold {name}")
+            if isinstance(value, np.ndarray):
+                arrays[name] = np.asarray(value)
+    return arrays
 
 
-def read_variables(path: PathLike) -> Variables:
+def files_at(path: PathLike) -> list[Path]:
+    """The file itself, or those in a folder that hold one array each."""
     path = Path(path)
-    if path.is_dir():
-        return _read_folder(path)
+    if not path.is_dir():
+        return [path]
+    try:
+        visible = sorted(file for file in path.iterdir() if not file.name.startswith("."))
+    except OSError as error:
+        raise FileError(f"{path}: {error.strerror or error}") from error
+    if files := [file for file in visible if file.suffix.lower() in ONE_ARRAY_SUFFIXES]:
+        return files
+    raise FileError(f"{path}: the folder has no .csv, .tsv or .npy file")
+
+
+def read_variables(path: Path) -> Variables:
     try:
         with path.open("rb") as file:
             return _read(file if file.seekable() else io.BytesIO(file.read()), path)
@@ -47,19 +64,6 @@ def read_variables(path: PathLike) -> Variables:
         raise FileError(f"{path}: {error}") from error.__cause__
     except OSError as error:
         raise FileError(f"{path}: {error.strerror or error}") from error
-
-
-def _read_folder(folder: Path) -> Variables:
-    variables: Variables = {}
-    for path in sorted(folder.iterdir()):
-        if path.suffix.lower() in ONE_ARRAY_SUFFIXES and not path.name.startswith("."):
-            found = read_variables(path)
-            if repeated := found.keys() & variables.keys():
-                raise FileError(f"{folder}: two files there hold {min(repeated)}")
-            variables |= found
-    if not variables:
-        raise FileError(f"{folder}: the folder has no .csv, .tsv or .npy file")
-    return variables
 
 
 def _read(file: IO[bytes], path: Path) -> Variables:

@@ -198,8 +198,11 @@ def _with_all_axes(arrays: dict[str, Array], workspace: Workspace, hermitian: bo
         return dict(zip(arrays, restore_axes(operands), strict=True))
     except ValueError as error:
         files = ", ".join(dict.fromkeys(str(workspace.found[field].file) for field in arrays))
-        suggest = "transposed" in str(error) and not hermitian and "cascaded" not in arrays
-        hint = ". If users are columns, as in y = h^H x, give --hermitian (hermitian=True)" if suggest else ""
+        hint = ""
+        if "transposed" in str(error) and not hermitian and "cascaded" not in arrays:
+            hint = ". If users are columns, as in y = h^H x, give --hermitian (hermitian=True)"
+        elif "ambiguous" in str(error) and "cascaded" in arrays and "direct" not in arrays:
+            hint = ". MATLAB cannot save a last axis of length 1: add Hd = zeros(K, M) to settle M"
         raise FileError(f"{files}: {error}{hint}") from None
 
 

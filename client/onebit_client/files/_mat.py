@@ -1,35 +1,114 @@
-"""MATLAB's own binary format, up to `save -v7`."""
+"""MATLAB's own binary format, level 5: `save -v6` and `save -v7`.
 
+SciPy's loadmat is not used, because one wrong byte in an uncompressed file can crash the interpreter there.
+"""
+
+import struct
+import zlib
 from collections.abc import Iterator
-from typing import IO, Any
+from typing import IO
 
 import numpy as np
 
-from onebit_client._optional import require
-from onebit_client.files._variables import Unusable, Value, Variables, from_numpy
+from onebit_client._arrays import Array
+from onebit_client.files._variables import Unusable, Value, Variables
+
+HEADER_BYTES = 128
+MATRIX, COMPRESSED, UTF8 = 14, 15, 16
+# An element's type says how its numbers are stored, which may be narrower than the array's class.
+STORED_AS = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
+TEXT_STORED_AS = {UTF8: "u1", 17: "u2", 18: "u4"}
+STRUCT, CHAR, OPAQUE = 2, 4, 17
+NUMERIC_CLASSES = dict(enumerate(["f8", "f4", "i1", "u1", "i2", "u2", "i4", "u4", "i8", "u8"], start=6))
+OTHER_CLASSES = {1: "a cell array", STRUCT: "a struct array", 5: "a sparse matrix; save full() of it"}
+OBJECT = "a MATLAB object; save numbers as a matrix and text in single quotes"
+COMPLEX_FLAG = 0x800
 
 
 def read_mat(file: IO[bytes]) -> Variables:
-    stored = require("scipy.io", "reading a .mat file").loadmat(file)
-    return {
-        path: value
-        for name, content in stored.items()
-        if not name.startswith("__")
-        for path, value in _flatten(name, content)
-    }
+    data = memoryview(file.read())
+    order = {b"IM": "<", b"MI": ">"}[bytes(data[HEADER_BYTES - 2 : HEADER_BYTES])]
+    elements = _Elements(data[HEADER_BYTES:], order)
+    variables: Variables = {}
+    while elements:
+        variables.update(_variable(elements.matrix()))
+    variables.pop("", None)  # MATLAB's store for the insides of objects
+    return variables
 
 
-def _flatten(name: str, content: Any) -> Iterator[tuple[str, Value]]:
-    if isinstance(content, str):  # how SciPy hands back a variable that it could not read
-        yield name, Unusable(f"damaged ({content})")
-    elif not isinstance(content, np.ndarray):
-        yield name, Unusable("a sparse matrix; save full() of it")
-    elif type(content) is not np.ndarray:
-        yield name, Unusable("a MATLAB object; save numbers as a matrix and text in single quotes")
-    elif content.dtype.names is None:
-        yield name, from_numpy(content)
-    elif content.size != 1:
-        yield name, Unusable("a struct array")
+class _Elements:
+    """A run of elements, each a type, a size and that many bytes."""
+
+    def __init__(self, data: memoryview, order: str) -> None:
+        self._data = data
+        self._order = order
+
+    def __bool__(self) -> bool:
+        return len(self._data) > 0
+
+    def _next(self) -> tuple[int, memoryview]:
+        if len(self._data) < 8:
+            raise ValueError("it ends inside a variable")
+        kind, size = struct.unpack_from(f"{self._order}II", self._data)
+        if kind >> 16:  # up to four bytes of data share eight with their type and size
+            kind, start, size, end = kind & 0xFFFF, 4, kind >> 16, 8
+        else:
+            start, end = 8, 8 + size + (0 if kind == COMPRESSED else -size % 8)
+        content, self._data = self._data[start : start + size], self._data[end:]
+        # Octave overstates the size of some arrays of text. A matrix's own elements show if it is cut short.
+        if len(content) < size and kind != MATRIX:
+            raise ValueError("it ends inside a variable")
+        return kind, content
+
+    def matrix(self) -> "_Elements":
+        kind, content = self._next()
+        if kind == COMPRESSED:
+            return _Elements(memoryview(zlib.decompress(content)), self._order).matrix()
+        if kind != MATRIX:
+            raise ValueError(f"expected a variable, found an element of type {kind}")
+        return _Elements(content, self._order)
+
+    def numbers(self) -> Array:
+        kind, content = self._next()
+        if kind not in STORED_AS:
+            raise ValueError(f"expected numbers, found an element of type {kind}")
+        return np.frombuffer(content, self._order + STORED_AS[kind])
+
+    def text(self) -> str:
+        kind, content = self._next()
+        if kind == UTF8:
+            return bytes(content).decode(errors="replace")
+        return "".join(map(chr, np.frombuffer(content, self._order + (STORED_AS | TEXT_STORED_AS)[kind])))
+
+
+def _variable(parts: _Elements, name: str | None = None) -> Iterator[tuple[str, Value]]:
+    """One array, or the fields of one struct. A field has its `name` from the struct."""
+    if name and not parts:
+        yield name, np.empty((0, 0))
+        return
+    flags = int(parts.numbers()[0])
+    kind = flags & 0xFF
+    shape = () if kind == OPAQUE else tuple(parts.numbers().astype(np.uint32).tolist())
+    own_name = parts.text()
+    name = name or own_name
+    if kind in NUMERIC_CLASSES:
+        yield name, _numbers(parts, NUMERIC_CLASSES[kind], shape, bool(flags & COMPLEX_FLAG))
+    elif kind == CHAR:
+        yield name, parts.text() if shape[0] <= 1 else Unusable("several lines of text")
+    elif kind == STRUCT and set(shape) == {1}:
+        width, fields = int(parts.numbers()[0]), parts.text()
+        for start in range(0, len(fields), width or 1):
+            field = fields[start : start + width].partition("\0")[0]
+            yield from _variable(parts.matrix(), f"{name}.{field}")
     else:
-        for field in content.dtype.names:
-            yield from _flatten(f"{name}.{field}", content[field].item())
+        yield name, Unusable(OTHER_CLASSES.get(kind, OBJECT))
+
+
+def _numbers(parts: _Elements, dtype: str, shape: tuple[int, ...], is_complex: bool) -> Array:
+    real = parts.numbers().reshape(shape, order="F")
+    values = real.astype(np.result_type(dtype, np.complex64) if is_complex else dtype, order="C")
+    if is_complex:
+        values.imag = parts.numbers().reshape(shape, order="F")
+    if parts:
+        raise ValueError("an array has more parts than it declares")
+    return values

@@ -9,7 +9,7 @@ import numpy as np
 
 from onebit_client._arrays import MaybePairs
 from onebit_client._messages import shorten
-from onebit_client.files._formats import read_variables
+from onebit_client.files._formats import files_at, read_variables
 from onebit_client.files._variables import FileError, PathLike, Unusable, Value
 
 # Besides each field's own name. Letters whose meaning differs from paper to paper (F, L, M, P, theta)
@@ -127,7 +127,7 @@ class Workspace:
 
 
 def _load(path: Path) -> list[Variable]:
-    return [Variable(name, value, path) for name, value in read_variables(path).items()]
+    return [Variable(*item, file) for file in files_at(path) for item in read_variables(file).items()]
 
 
 def _from_own_file(field: str, path: Path) -> list[Variable]:
