@@ -31,6 +31,11 @@ def test_where_jobs_begin(effort):
     assert "/v1/jobs" in error.detail
 
 
+def test_many_users_count_for_more():
+    check_synchronous(sized(64, 256, 64, 100), Limits())
+    assert refusal(check_synchronous, sized(256, 8, 1, 100), Limits()).code == "use_jobs"
+
+
 @pytest.mark.parametrize("sizes", [(64, 1024, 4096, 100), (64, 64, 32, 1_000_000), (14, 128, 32, 1_000_000)])
 def test_the_defaults_admit_real_use(sizes):
     assert check_limits(sized(*sizes), Limits()).slots == sizes[3]

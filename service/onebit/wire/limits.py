@@ -31,4 +31,4 @@ class Limits(BaseModel):
     max_gram_entries: PositiveInt = 2**22
     """K x K x M. The solver holds a table of 8 bytes for each."""
     max_synchronous_work: PositiveInt = 8_000_000
-    """K x M x (T + N) on /v1/precode, counted four times at effort `best` or with a comparison method."""
+    """K x M x (T + N) on /v1/precode; weighted up for many users, effort `best` or a comparison method."""

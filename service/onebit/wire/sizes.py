@@ -7,6 +7,7 @@ from onebit.wire.refusal import Refusal
 from onebit_client.schemas import EvaluateRequest, PrecodeRequest
 
 SLOW_SOLVE_WEIGHT = 4
+FEW_USERS = 16
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,13 @@ class Sizes:
         assert from_antennas is not None
         elements = 0 if reflected is None else reflected.shape[-2]
         return cls(symbols.shape[0], from_antennas.shape[-1], elements, symbols.shape[1])
+
+    @property
+    def work(self) -> int:
+        """K M (T + N) for a few users. For many, forming and factoring each slot's 2K x 2K system rules."""
+        k, m = self.users, self.antennas
+        per_slot = k * m if k <= FEW_USERS else k * k * max(k, m) // FEW_USERS
+        return per_slot * self.slots + k * m * self.elements
 
 
 def check_limits(request: PrecodeRequest, limits: Limits) -> Sizes:
@@ -63,12 +71,12 @@ def check_synchronous(request: PrecodeRequest, limits: Limits) -> None:
     """Refuses what would hold an HTTP call, and the cores, for too long."""
     sizes = check_limits(request, limits)  # first, so that nobody is sent to a route that refuses too
     slow = request.effort == "best" or request.method != "joint"
-    work = sizes.users * sizes.antennas * (sizes.slots + sizes.elements) * (SLOW_SOLVE_WEIGHT if slow else 1)
+    work = sizes.work * (SLOW_SOLVE_WEIGHT if slow else 1)
     if work > limits.max_synchronous_work:
-        weight = f" x {SLOW_SOLVE_WEIGHT} for this method and effort" if slow else ""
         raise Refusal(
             413,
-            f"Too large for /v1/precode: K x M x (T + N){weight} is {work:,}, over the limit "
+            f"Too large for /v1/precode: with K = {sizes.users}, M = {sizes.antennas}, N = {sizes.elements} "
+            f"and T = {sizes.slots}, this method and effort count as work of {work:,}, over the limit "
             f"max_synchronous_work of {limits.max_synchronous_work:,}. POST the same body to /v1/jobs.",
             code="use_jobs",
         )

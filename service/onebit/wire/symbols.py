@@ -11,6 +11,7 @@ import numpy as np
 
 from onebit.wire.refusal import invalid
 from onebit_client._arrays import Array, first_index
+from onebit_client._mappings import angle_of_label_zero, position_of_label
 from onebit_client._messages import show_index
 from onebit_client.schemas import PrecodeRequest
 
@@ -21,7 +22,6 @@ TOLERANCE = 5e-3
 ROUNDING = 1e-4  # radians; what rounding a point to four digits can do to its angle
 CHUNK = 2**16  # points at a time, so that a long block needs no temporaries of its own size
 VOTERS = 64
-POSITIONS_3GPP = (0, 3, 1, 2)  # TS 38.211, 5.1.3: labels 0 to 3 lie at 45, 315, 135 and 225 degrees
 
 
 @dataclass(frozen=True)
@@ -39,21 +39,12 @@ def read_symbols(request: PrecodeRequest) -> tuple[Array, float]:
         positions = fit.positions.reshape(request.symbols.shape)
         return _reduce(positions, fit.rotation, order, snap=max(ROUNDING, fit.scatter))
     assert request.symbol_indices is not None
-    offset = math.pi / 4 if request.mapping == "3gpp" else request.phase_offset or 0.0
+    offset = angle_of_label_zero(request.mapping, request.phase_offset)
     if abs(offset) > 2 * math.pi + ROUNDING:
         raise invalid(f"phase_offset: expected radians from -2 pi to 2 pi, got {offset:g}. Is it in degrees?")
     _check_labels(request.symbol_indices, order)
-    positions = _position_of_label(request.mapping, order)[request.symbol_indices]
+    positions = position_of_label(request.mapping, order)[request.symbol_indices]
     return _reduce(positions, offset, order, snap=1e-12)
-
-
-def _position_of_label(mapping: str | None, order: int) -> Array:
-    positions = np.arange(order, dtype=np.uint8)
-    if mapping == "gray":
-        # As in MATLAB's pskmod, position p carries the label p xor (p >> 1). From 8-PSK on, that is not the
-        # same as putting label p at position p xor (p >> 1).
-        return np.argsort(positions ^ (positions >> 1)).astype(np.uint8)
-    return np.array(POSITIONS_3GPP, np.uint8) if mapping == "3gpp" else positions
 
 
 def _check_labels(labels: Array, order: int) -> None:
