@@ -41,7 +41,7 @@ class StrictModel(BaseModel):
 
     model_config = ConfigDict(extra="forbid", use_attribute_docstrings=True, hide_input_in_errors=True)
 
-    # Fields that are often put at the wrong level, and where they belong.
+    # Names that are often used by mistake or at the wrong level, and what was meant.
     misplaced: ClassVar[dict[str, str]] = {}
 
     @model_validator(mode="before")

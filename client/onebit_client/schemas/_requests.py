@@ -41,6 +41,8 @@ ALTERNATIVES = [
 class ChannelSpec(StrictModel):
     """y = (direct + irs_to_users @ diag(theta) @ bs_to_irs) @ transmit + noise. Nothing is conjugated."""
 
+    misplaced: ClassVar[dict[str, str]] = {"Hd": "direct", "G": "bs_to_irs", "Hr": "irs_to_users"}
+
     direct: ComplexArray | None = None
     """(K, M), users by antennas. Leave it out when the direct path is blocked."""
     bs_to_irs: ComplexArray | None = None
@@ -62,6 +64,11 @@ class StuckSpec(StrictModel):
 
 class IrsSpec(StrictModel):
     """What the surface can do. By default each element takes any coefficient of modulus 1."""
+
+    misplaced: ClassVar[dict[str, str]] = {
+        "coefficients": "fixed or initial",
+        "phases": "fixed or initial, which take exp(j phase)",
+    }
 
     states: ComplexArray | None = None
     """(Q,) the 2 to 256 coefficients that an element can take."""

@@ -1,7 +1,7 @@
 """What the service answers. Unknown fields are skipped, so that a client can talk to a later service."""
 
 from datetime import datetime
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 from pydantic import BaseModel, ConfigDict
 
@@ -10,8 +10,18 @@ from onebit_client.schemas._array_fields import AnswerArray, AnswerBlock
 JobStatus: TypeAlias = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 
 
+def _require_all(schema: dict[str, Any]) -> None:
+    """The service always sends every field, null or not."""
+    schema["required"] = list(schema["properties"])
+
+
 class Answer(BaseModel):
-    model_config = ConfigDict(extra="ignore", use_attribute_docstrings=True, hide_input_in_errors=True)
+    model_config = ConfigDict(
+        extra="ignore",
+        use_attribute_docstrings=True,
+        hide_input_in_errors=True,
+        json_schema_extra=_require_all,
+    )
 
 
 class IrsDesign(Answer):

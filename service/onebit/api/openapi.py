@@ -7,7 +7,7 @@ from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
 from onebit.api.errors import MEDIA_TYPE
-from onebit_client.schemas import EvaluateRequest, PrecodeRequest, ProblemDetails
+from onebit_client.schemas import EvaluateRequest, PrecodeRequest, PrecodeResponse, ProblemDetails
 
 REFERENCE = "#/components/schemas/{model}"
 
@@ -70,7 +70,8 @@ def install(app: FastAPI) -> None:
 
     def openapi() -> dict[str, Any]:
         if app.openapi_schema is None:
-            models: list[type[BaseModel]] = [*EXAMPLES, ProblemDetails]
+            # FastAPI describes an answer as pydantic would write it, which leaves out the array forms.
+            models: list[type[BaseModel]] = [*EXAMPLES, PrecodeResponse, ProblemDetails]
             _, own = models_json_schema([(model, "validation") for model in models], ref_template=REFERENCE)
             generate().setdefault("components", {}).setdefault("schemas", {}).update(own["$defs"])
         return generate()
