@@ -1,0 +1,123 @@
+"""`onebit simulate`'s options as an experiment, checked as the service checks a request."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from typer import BadParameter
+
+from onebit import wire
+from onebit.precoding import Channel, Problem
+from onebit.precoding.problem import Array, Effort
+from onebit.simulation.experiment import Experiment
+from onebit.simulation.scenario import draw_channel
+from onebit.simulation.schemes import DEFAULT_SCHEMES, Scheme
+from onebit.simulation.sweep import default_sweep
+from onebit_client import build_request
+from onebit_client.files import read_channel
+
+MAX_POINTS = 1000
+MAX_DB = 600
+
+
+def read_channels(
+    paths: list[Path], pairs: list[str], hermitian: bool, draw_axis: int | None
+) -> tuple[Channel, ...]:
+    """Arrays with one axis more than a channel needs are stacks of draws; the others serve every draw."""
+    names = {field: name for field, _, name in (pair.partition("=") for pair in pairs)}
+    if not all(names.values()):
+        raise BadParameter("expected FIELD=NAME, as in direct=H1", param_hint="--var")
+    arrays = read_channel(*paths, names=names, hermitian=hermitian and draw_axis is None)
+    stacks = {name: array for name, array in arrays.items() if array.ndim > 2 + (name == "cascaded")}
+    shapes = ", ".join(f"{name} is {array.shape}" for name, array in (stacks or arrays).items())
+    if draw_axis is None and not stacks:
+        return (_checked(arrays).channel,)
+    if draw_axis is None:
+        raise BadParameter(
+            f"{shapes}: say whether draws come first (0) or last (-1)", param_hint="--draw-axis"
+        )
+    counts = {array.shape[draw_axis] for array in stacks.values()}
+    if len(counts) != 1 or 0 in counts:
+        raise BadParameter(f"expected stacks of one number of draws, but {shapes}", param_hint="--draw-axis")
+    if hermitian and "cascaded" in arrays:
+        raise BadParameter("give cascaded as (K, N, M), unconjugated", param_hint="--hermitian")
+    flipped = {"direct", "irs_to_users"} if hermitian else set()
+    draws = (
+        arrays | {name: a.take(draw, draw_axis) for name, a in stacks.items()} for draw in range(min(counts))
+    )
+    return tuple(
+        _checked({name: a.conj().T if name in flipped else a for name, a in draw.items()}).channel
+        for draw in draws
+    )
+
+
+def build_experiment(
+    *,
+    names: list[str],
+    sweep: str | None,
+    psk_order: int,
+    slots: int,
+    power_db: float,
+    sizes: tuple[int, int, int],
+    channels: tuple[Channel, ...],
+    phase_bits: int | None,
+    csi_error_db: float | None,
+    effort: Effort,
+    seed: int,
+) -> Experiment:
+    if csi_error_db is not None and not abs(csi_error_db) <= MAX_DB:
+        raise BadParameter(f"expected a number from -{MAX_DB} to {MAX_DB}", param_hint="--csi-error-db")
+    limits = wire.Limits()
+    largest = (limits.max_users, limits.max_antennas, limits.max_elements, limits.max_slots)
+    for name, size, limit in zip(
+        ("users", "antennas", "elements", "slots"), (*sizes, slots), largest, strict=True
+    ):
+        if size > limit:
+            raise BadParameter(f"{size} is over the limit of {limit}", param_hint=f"--{name}")
+    sample = channels[0] if channels else draw_channel(np.random.default_rng(0), *sizes)
+    problem = _checked(vars(sample), slots, psk_order=psk_order, power_db=power_db, phase_bits=phase_bits)
+    return Experiment(
+        schemes=_schemes(names, sample),
+        inverse_noise_db=default_sweep(sample, problem.power) if sweep is None else _sweep(sweep),
+        psk_order=psk_order,
+        slots=slots,
+        power=problem.power,
+        sizes=sizes,
+        channels=channels,
+        states=problem.surface.states,
+        csi_error_db=csi_error_db,
+        effort=effort,
+        seed=seed,
+    )
+
+
+def _checked(arrays: dict[str, Any], slots: int = 1, **fields: Any) -> Problem:
+    users = next((len(arrays[name]) for name in ("direct", "irs_to_users", "cascaded") if name in arrays), 1)
+    given = {"psk_order": 4, "symbols": np.ones((users, slots), np.complex64)} | arrays | fields
+    return wire.to_problem(build_request(**given), wire.Limits())[0]
+
+
+def _schemes(names: list[str], channel: Channel) -> tuple[Scheme, ...]:
+    listed = [name.strip() for text in names for name in text.split(",")]
+    try:
+        schemes = dict.fromkeys(map(Scheme.named, listed or DEFAULT_SCHEMES))
+    except ValueError as error:
+        raise BadParameter(str(error), param_hint="--scheme") from None
+    # Without a surface they would repeat the others, and without a direct path they have no channel.
+    skip_bare = not listed and not (channel.elements and channel.direct.any())
+    return tuple(scheme for scheme in schemes if scheme.uses_surface or not skip_bare)
+
+
+def _sweep(text: str) -> Array:
+    try:
+        first, step, last = map(float, text.split(":"))
+    except ValueError:
+        raise BadParameter(
+            f"expected FIRST:STEP:LAST, as in 30:1:55; got {text!r}", param_hint="--sweep-db"
+        ) from None
+    if not (-MAX_DB <= first <= last <= MAX_DB and 0 < step < np.inf and (last - first) / step < MAX_POINTS):
+        raise BadParameter(
+            f"expected rising values within {MAX_DB} dB of 0, and at most {MAX_POINTS} of them; got {text!r}",
+            param_hint="--sweep-db",
+        )
+    return first + step * np.arange(int((last - first) / step + 1e-9) + 1)
