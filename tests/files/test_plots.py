@@ -117,4 +117,4 @@ def test_a_result_of_another_request_is_refused(result):
     with pytest.raises(ValueError, match=r"block of \(16, 7\), but the result has \(2, 3\)"):
         plots.constellation(build_request(**LINK), result)
     with pytest.raises(ValueError, match="no surface"):
-        plots.phase_map(replace(result, phases=None))
+        plots.phase_map(replace(result, coefficients=None, phases=None))
