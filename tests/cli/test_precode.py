@@ -1,0 +1,119 @@
+"""`onebit precode`, as a process."""
+
+import numpy as np
+import pytest
+import scipy.io
+import sigmf
+from numpy.testing import assert_allclose, assert_array_equal
+
+from onebit_client.files import read_arrays
+from tests.support.links import draw_link, true_margins
+from tests.support.service import run_onebit
+
+LINK = draw_link(elements=8)
+LAB = {"Hd": LINK["direct"], "G": LINK["bs_to_irs"], "Hr": LINK["irs_to_users"], "S": LINK["symbols"]}
+
+
+@pytest.fixture
+def precode(tmp_path):
+    """Runs in a folder that holds lab.mat."""
+    scipy.io.savemat(tmp_path / "lab.mat", LAB | {"psk_order": 4.0})
+
+    def precode(arguments, status=0, **env):
+        done = run_onebit("precode", *arguments.split(), cwd=tmp_path, env=env | {"COLUMNS": 200})
+        assert done.returncode == status, done.stderr
+        assert "Traceback" not in done.stderr
+        return done
+
+    return precode
+
+
+def test_here_and_by_url_give_the_same_true_design(precode, service, tmp_path):
+    options = "lab.mat --power-db 20 --noise-power 1,2,4 --seed 3"
+    printed = precode(f"{options} -o here.npz").stdout
+    precode(f"{options} -o there.npz --url {service.url}")
+    here, there = read_arrays(tmp_path / "here.npz"), read_arrays(tmp_path / "there.npz")
+    assert here.keys() == there.keys()
+    for name in here.keys() - {"solve_ms"}:
+        assert_array_equal(here[name], there[name], strict=True)
+    assert_allclose(here["margin_per_user"], true_margins(LINK, here["transmit"], here["coefficients"]))
+    assert_allclose((abs(here["transmit"]) ** 2).sum(axis=0), 100)
+    assert "Hd (3x12 complex) in lab.mat" in printed
+    assert "psk_order = 4 in lab.mat" in printed
+    assert f"{here['margin']:.4g}" in printed
+
+
+def test_hardware_outputs_are_the_same_design(precode, service, tmp_path):
+    (tmp_path / "lines.csv").write_text("0,0,1,2,3,4,5,6\n")
+    precode(
+        "lab.mat -o design.mat --states 0.5,0.6j,-0.5 --stuck 7=0 --groups lines.csv --grid 2x4 "
+        "--grid-order F --pattern grid.csv --hex word.txt --iq tx --sigmf block --sample-format sc16 "
+        "--peak 0.5 --samples-per-symbol 2 --sample-rate 2e6 --plot design.png",
+        ONEBIT_URL=service.url,
+    )
+    design = scipy.io.loadmat(tmp_path / "design.mat", squeeze_me=True)
+    indices = design["state_indices"].astype(int)
+    assert_array_equal(design["coefficients"], [*np.array([0.5, 0.6j, -0.5])[indices[:7]], 0])
+    assert indices[0] == indices[1]
+    assert_array_equal(np.loadtxt(tmp_path / "grid.csv", delimiter=","), [indices[0::2], indices[1::2]])
+    word = int("".join(map(str, [*indices[0::2], *indices[1::2]])), 4)
+    assert (tmp_path / "word.txt").read_text() == f"{word:04X}\n"
+    held = design["transmit"].repeat(2, axis=1) / design["transmit"].real.max()
+    assert_allclose(
+        np.fromfile(tmp_path / "tx_011.sc16", "<i2").reshape(-1, 2) @ [1, 1j], 16384 * held[11], atol=2
+    )
+    assert_allclose(sigmf.fromfile(str(tmp_path / "block.sigmf-meta")).read_samples(), held.T / 2, atol=1e-4)
+    assert (tmp_path / "design.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_tables_in_the_hermitian_convention_and_a_kept_surface(precode, service, tmp_path):
+    labels = np.rint(np.angle(LINK["symbols"]) / (np.pi / 2)) % 4
+    for name, matrix in {
+        "a": LAB["Hd"].conj().T,
+        "G": LAB["G"],
+        "hr": LAB["Hr"].conj().T,
+        "S": labels,
+    }.items():
+        np.savetxt(tmp_path / f"{name}.csv", matrix, delimiter=",")
+    options = (
+        f". --var direct=a --hermitian --psk-order 4 --mapping natural --url {service.url} -o design.json"
+    )
+    precode(options)
+    first = read_arrays(tmp_path / "design.json")
+    precode(f"{options} --fixed design.json --power 4")
+    second = read_arrays(tmp_path / "design.json")
+    assert_array_equal(second["irs.coefficients"], first["irs.coefficients"])
+    assert_allclose(
+        second["margin"], true_margins(LINK, second["transmit"], second["irs.coefficients"]).min()
+    )
+    assert second["margin"] > 1.5 * first["margin"] > 0
+
+
+def test_doubts_are_warnings(precode, service, tmp_path):
+    np.savez(tmp_path / "twins.npz", Hd=np.full((2, 3), 1j), S=[[1], [-1]], H_ris=LAB["G"])
+    warnings = precode(f"twins.npz --psk-order 2 -o design.npz --url {service.url}").stderr.splitlines()
+    assert "H_ris" in warnings[0]
+    assert "margin" in warnings[1]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "status", "cause"),
+    [
+        ("lab.mat", 2, "say where the result goes"),
+        ("lab.mat -o a.mat --states 1,x", 2, "got 'x'"),
+        ("lab.mat -o a.mat --var direct", 2, "joined by ="),
+        ("lab.mat --pattern a.csv", 2, "needs --grid"),
+        ("absent.mat -o a.mat", 1, "absent.mat: No such file"),
+        ("lab.mat -o a.mat --var direct=H1", 1, "The variables in lab.mat are: Hd (3x12 complex)"),
+        ("lab.mat -o lab.mat", 1, "it is one of the inputs"),
+        ("lab.mat -o a.mat --iq absent/tx", 1, "the folder absent does not exist"),
+        ("lab.mat -o a.mat --grid 3x3", 1, "9 places, but the channel has 8"),
+        ("lab.mat -o a.mat --hex a.txt", 1, "--hex needs a surface with discrete states"),
+        ("lab.mat -o a.mat --sigmf a --sample-rate 0", 1, "sample_rate: expected"),
+        ("lab.mat -o a.mat --psk-order 2", 1, "would fit psk_order 4"),
+    ],
+)
+def test_a_refusal_writes_nothing(precode, tmp_path, arguments, status, cause):
+    before = (tmp_path / "lab.mat").read_bytes()
+    assert cause in precode(arguments, status).stderr
+    assert [path.read_bytes() for path in tmp_path.iterdir()] == [before]
