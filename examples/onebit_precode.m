@@ -1,0 +1,247 @@
+function result = onebit_precode(varargin)
+%ONEBIT_PRECODE  Design a one-bit transmit block and a surface's setting, by a precoding service.
+%   RESULT = ONEBIT_PRECODE('direct', Hd, 'bs_to_irs', G, 'irs_to_users', Hr, ...
+%                           'symbols', S, 'psk_order', 4)
+%   RESULT = ONEBIT_PRECODE(LINK, 'effort', 'fast') starts from the fields of the struct LINK.
+%
+%   The model is y = (Hd + Hr * diag(theta) * G) * x, with Hd K x M, G N x M, Hr K x N and S K x T.
+%   Nothing is conjugated: if your users are columns, as in y = h' * x, pass Hd' and Hr'.
+%
+%   Channel  direct, bs_to_irs, irs_to_users, cascaded (K x N x M)
+%   Symbols  psk_order, symbols, or symbol_indices (from 0) with mapping and phase_offset
+%   Powers   power, power_db, noise_power, noise_power_db
+%   Surface  states, phase_bits, groups, initial, fixed, stuck_indices (from 0), stuck_coefficients
+%   Solver   method, effort, time_limit_ms, seed, md_mu, md_delta, md_starts, md_rounds
+%   Service  url (default: the variable ONEBIT_URL, else http://127.0.0.1:8000)
+%   An empty value leaves a field out. The variable ONEBIT_API_KEY is sent if it is set.
+%
+%   RESULT has transmit (M x T); coefficients, phases and state_indices (N x 1, indices from 0);
+%   margin, margin_per_user, margin_upper_bound, sep_bound, sep_per_user and info. What does not
+%   apply is []. Needs the curl command, and Octave 7 or MATLAB R2016b or later.
+
+  fields = named_values(varargin);
+  url = getenv('ONEBIT_URL');
+  if isfield(fields, 'url')
+    url = fields.url;
+    fields = rmfield(fields, 'url');
+  elseif isempty(url)
+    url = 'http://127.0.0.1:8000';
+  end
+  url = regexprep(url, '/+$', '');
+
+  body = to_json(to_request(fields));
+  answer = call([url '/v1/precode'], body);
+  if isfield(answer, 'code')
+    answer = run_as_job(url, body);
+  end
+  result = to_result(answer);
+  for n = 1:numel(result.info.warnings)
+    warning('onebit:design', '%s', result.info.warnings{n});
+  end
+end
+
+
+function fields = named_values(given)
+  if ~isempty(given) && isstruct(given{1})
+    pairs = [fieldnames(given{1}), struct2cell(given{1})].';
+    given = [pairs(:).', given(2:end)];
+  end
+  for n = find(cellfun(@(value) isa(value, 'string'), given))
+    given{n} = char(given{n});
+  end
+  if mod(numel(given), 2) || ~iscellstr(given(1:2:end))
+    error('onebit:arguments', 'Expected names and values in pairs, as in ''direct'', Hd.');
+  end
+  fields = struct();
+  for n = 1:2:numel(given)
+    fields.(given{n}) = given{n + 1};
+  end
+  names = fieldnames(fields);
+  fields = rmfield(fields, names(cellfun(@isempty, struct2cell(fields))));
+end
+
+
+function request = to_request(fields)
+  % Names that are not known here go to the service, whose refusal suggests the right one.
+  request = struct('channel', struct(), 'response_encoding', 'bits');
+  if isfield(fields, 'method') && strcmp(fields.method, 'slp-unquantized')
+    request.response_encoding = 'base64';
+  end
+  for name = fieldnames(fields).'
+    key = name{1};
+    value = fields.(key);
+    switch key
+      case {'direct', 'bs_to_irs', 'irs_to_users'}
+        request.channel.(key) = encode(key, value, 2);
+      case 'cascaded'
+        request.channel.(key) = encode(key, value, 3);
+      case {'symbols', 'symbol_indices'}
+        request.(key) = encode(key, value, 2);
+      case {'noise_power', 'noise_power_db'}
+        request.(key) = encode(key, value, 1);
+      case {'states', 'groups', 'initial', 'fixed'}
+        request.irs.(key) = encode(key, value, 1);
+      case 'phase_bits'
+        request.irs.(key) = value;
+      case {'stuck_indices', 'stuck_coefficients'}
+        request.irs.stuck.(key(7:end)) = encode(key, value, 1);
+      case {'md_mu', 'md_delta', 'md_starts', 'md_rounds'}
+        request.md.(key(4:end)) = value;
+      case 'response_encoding'
+        % The result is the same whatever it is.
+      otherwise
+        request.(key) = value;
+    end
+  end
+end
+
+
+function form = encode(name, values, axes)
+  % The base64 form is exact, and its shape keeps the axes of length 1 that MATLAB drops.
+  if ~isnumeric(values) && ~islogical(values)
+    error('onebit:arguments', '%s: expected numbers, got a %s.', name, class(values));
+  end
+  shape = [size(values), ones(1, axes - ndims(values))];
+  if axes == 1 && isvector(values)
+    shape = numel(values);
+  end
+  flat = double(full(values(:))).';
+  form = struct('shape', {num2cell(shape)}, 'dtype', 'float64', 'order', 'F');
+  if ~isreal(flat)
+    flat = [real(flat); imag(flat)];
+    form.dtype = 'complex128';
+  end
+  form.base64 = matlab.net.base64encode(typecast(flat(:).', 'uint8'));
+end
+
+
+function text = to_json(value, name)
+  % Octave's jsonencode would write a power of 1e-17 as 0.
+  if isstruct(value)
+    member = @(key) ['"' key '":' to_json(value.(key), key)];
+    text = ['{' strjoin(cellfun(member, fieldnames(value).', 'UniformOutput', false), ',') '}'];
+  elseif iscell(value)
+    text = ['[' strjoin(cellfun(@(item) to_json(item, name), value, 'UniformOutput', false), ',') ']'];
+  elseif ischar(value) && strcmp(name, 'base64')
+    text = ['"' value '"'];
+  elseif ischar(value)
+    text = jsonencode(value);
+  elseif ~(isnumeric(value) && isscalar(value) && isreal(value) && isfinite(value))
+    error('onebit:arguments', '%s: expected one finite real number, or a name in "help onebit_precode".', name);
+  elseif isinteger(value) && value >= 0
+    text = sprintf('%u', value);
+  else
+    text = sprintf('%.17g', value);
+  end
+end
+
+
+function answer = run_as_job(url, body)
+  job = call([url '/v1/jobs'], body);
+  address = [url '/v1/jobs/' job.id];
+  tidy = onCleanup(@() send('DELETE', address, ''));  % also stops the job after Ctrl-C
+  while any(strcmp(job.status, {'queued', 'running'}))
+    job = call([address '?wait=5'], '');
+  end
+  answer = call([address '/result'], '');
+end
+
+
+function answer = call(url, body)
+  % Raises every refusal but the one that asks for a job.
+  method = 'POST';
+  if isempty(body)
+    method = 'GET';
+  end
+  [status, text] = send(method, url, body);
+  if status == 0
+    error('onebit:connection', 'No answer from %s. Is "onebit serve" running there? %s', url, text);
+  elseif ~strncmp(text, '{', 1)
+    error('onebit:connection', '%s is not the precoding service: it answered HTTP %d.', url, status);
+  end
+  answer = jsondecode(text);
+  if status >= 400 && ~(isfield(answer, 'code') && strcmp(answer.code, 'use_jobs'))
+    if ~isfield(answer, 'detail')
+      answer.detail = text;
+    end
+    error('onebit:refused', '%s (HTTP %d)', answer.detail, status);
+  end
+end
+
+
+function [status, text] = send(method, url, body)
+  % By curl, because Octave's webwrite cannot post JSON and MATLAB's hides the message of a refusal.
+  % The status is 0 if no answer came.
+  stem = tempname();
+  files = struct('options', [stem '.curl'], 'body', [stem '.in'], 'answer', [stem '.out']);
+  tidy = onCleanup(@() delete(files.options, files.body, files.answer));
+  option = @(name, value) sprintf('%s = "%s"\n', name, regexprep(value, '(["\\])', '\\$1'));
+  options = [option('url', url), option('request', method), option('output', files.answer), ...
+             option('write-out', 'status %{http_code}'), option('connect-timeout', '5'), ...
+             option('retry', '4'), option('header', 'Content-Type: application/json')];
+  if ~isempty(regexp(url, '^(\w+://)?(127\.|localhost\>|\[::1\])', 'once'))
+    options = [options, option('noproxy', '*')];
+  end
+  if ~isempty(body)
+    options = [options, option('data-binary', ['@' files.body])];
+  end
+  write_file(files.options, options);
+  write_file(files.body, body);
+  write_file(files.answer, '');
+
+  command = ['curl --silent --show-error --globoff --config "' files.options '"'];
+  if isunix()
+    command = ['env -u LD_LIBRARY_PATH ' command];  % MATLAB's own libraries break the system's curl
+  end
+  % The shell reads the key from the environment, so that it is in no file and no list of processes.
+  if ~isempty(getenv('ONEBIT_API_KEY')) && isunix()
+    command = ['printf "Authorization: Bearer %s" "$ONEBIT_API_KEY" | ' command ' --header @-'];
+  elseif ~isempty(getenv('ONEBIT_API_KEY'))
+    command = ['echo Authorization: Bearer %ONEBIT_API_KEY%| ' command ' --header @-'];
+  end
+  [failed, printed] = system([command ' 2>&1']);
+  if failed
+    status = 0;
+    text = strtrim(regexprep(printed, 'status \d+', ''));
+  else
+    status = str2double(regexp(printed, '(?<=status )\d+', 'match', 'once'));
+    text = fileread(files.answer);
+  end
+end
+
+
+function write_file(path, text)
+  [file, message] = fopen(path, 'w');
+  if file < 0
+    error('onebit:file', 'Cannot write %s: %s', path, message);
+  end
+  fwrite(file, text);
+  fclose(file);
+end
+
+
+function result = to_result(answer)
+  result = struct('transmit', decode(answer.transmit), 'coefficients', [], 'phases', [], 'state_indices', []);
+  if ~isempty(answer.irs)
+    result.coefficients = decode(answer.irs.coefficients);
+    result.phases = answer.irs.phases;
+    result.state_indices = answer.irs.state_indices;
+  end
+  for name = {'margin', 'margin_per_user', 'margin_upper_bound', 'sep_bound', 'sep_per_user', 'info'}
+    result.(name{1}) = answer.(name{1});
+  end
+end
+
+
+function values = decode(form)
+  % Both forms are row-major, with each entry's real part and then its imaginary part.
+  shape = [form.shape(:).', 1];
+  if isfield(form, 'bits')
+    signs_of_byte = 2 * (dec2bin(0:255, 8) == '1').' - 1;
+    parts = form.level * signs_of_byte(:, double(matlab.net.base64decode(form.bits)) + 1);
+  else
+    parts = typecast(matlab.net.base64decode(form.base64), 'double');
+  end
+  last = 2 * prod(shape);
+  values = reshape(complex(parts(1:2:last), parts(2:2:last)), shape(2), shape(1)).';
+end

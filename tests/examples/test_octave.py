@@ -1,0 +1,117 @@
+"""examples/onebit_precode.m in a real Octave, against a real service."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.io
+from numpy.testing import assert_allclose, assert_array_equal
+
+from onebit_client import Client
+from tests.support.links import draw_link
+from tests.support.octave import run_octave
+from tests.support.programs import require_program
+
+EXAMPLES = Path(__file__).parents[2] / "examples"
+KEY = "a $key 'with\" %s signs"
+CASCADE = draw_link(users=2, antennas=1, elements=4)
+LINKS = {
+    "surface": draw_link()
+    | {"phase_bits": 2, "noise_power": [0.5, 1, 2], "groups": [0, 0, 1, 2, 3], "seed": 5},
+    "square": draw_link(4, 4, 4, 4),
+    "no surface": draw_link(elements=0) | {"power": 1e-17},
+    "one of each": draw_link(1, 1, 1, 1),
+    "one user": draw_link(users=1, antennas=7, slots=7) | {"states": [0.5, 0.6j]},
+    "cascade for one antenna": {
+        "cascaded": CASCADE["irs_to_users"][:, :, None] * CASCADE["bs_to_irs"],
+        "symbol_indices": np.arange(8).reshape(2, 4),
+        "mapping": "gray",
+        "phase_offset": np.pi / 8,
+        "psk_order": 8,
+    },
+    "unquantized": draw_link() | {"method": "slp-unquantized"},
+    "md": draw_link() | {"method": "md", "md": {"rounds": 2}, "stuck": {1: 0.5j}},
+}
+
+
+@pytest.fixture
+def octave(tmp_path):
+    require_program("curl")
+    (scratch := tmp_path / "scratch files").mkdir()
+
+    def octave(code, url, link=LINKS["surface"], **env):
+        flat = {name: value for name, value in link.items() if name not in ("md", "stuck")}
+        flat |= {f"md_{name}": value for name, value in link.get("md", {}).items()}
+        for element, coefficient in link.get("stuck", {}).items():
+            flat |= {"stuck_indices": element, "stuck_coefficients": coefficient}
+        scipy.io.savemat(tmp_path / "link.mat", flat)
+        start = f"addpath('{EXAMPLES}'); link = load('link.mat');"
+        printed = run_octave(start + code, tmp_path, env | {"ONEBIT_URL": url, "TMPDIR": scratch})
+        assert not list(scratch.iterdir())
+        return printed
+
+    return octave
+
+
+def assert_same_as_python(octave, folder, url, link, python_url, **env):
+    octave("r = onebit_precode(link); save -v7 result.mat -struct r", url, link, **env)
+    got = scipy.io.loadmat(folder / "result.mat")
+    with Client(python_url) as client:
+        expected = client.precode(**link)
+    assert_allclose(got["transmit"], expected.transmit, rtol=1e-14, strict=True)
+    for name in ("coefficients", "phases", "state_indices", "margin", "margin_per_user", "sep_per_user"):
+        if (value := getattr(expected, name)) is None:
+            assert got[name].size == 0
+        else:
+            assert_allclose(got[name], np.reshape(value, (-1, 1)), rtol=1e-14)
+            assert_array_equal(got[name].shape, (np.size(value), 1))
+
+
+@pytest.mark.parametrize("name", LINKS)
+def test_it_gives_what_the_python_client_does(octave, service, tmp_path, name):
+    assert_same_as_python(octave, tmp_path, service.url, LINKS[name], service.url)
+
+
+def test_the_example_detects_its_symbols(octave, service):
+    printed = octave("randn('state', 1); rand('state', 1); onebit_example", service.url)
+    assert "\n0 of 400 symbols wrong" in printed
+
+
+def test_the_manuals_example_runs(octave, service):
+    code = re.findall(r"```matlab\n(.*?)```", (EXAMPLES.parent / "docs/matlab.md").read_text(), re.DOTALL)
+    lab = "Hd = link.direct; G = link.bs_to_irs; Hr = link.irs_to_users; S = link.symbols;"
+    check = "printf('margins %d %d', result.margin > 0, next.margin > 0)"
+    assert "margins 1 1" in octave(lab + "\n".join(code) + check, service.url)
+
+
+def attempt(call):
+    return f"try, {call}; catch failure, printf('%s %s\\n', failure.identifier, failure.message); end;"
+
+
+def test_errors_and_warnings_carry_the_services_words(octave, service):
+    changes = ["'direct', link.direct.'", "'efort', 'fast'", "'power', NaN", "'direct', {1}", "'seed'"]
+    changes += [
+        f"'url', '{service.url}/elsewhere'",
+        "'direct', 0 * link.direct, 'bs_to_irs', 0 * link.bs_to_irs",
+    ]
+    printed = octave("".join(attempt(f"onebit_precode(link, {change})") for change in changes), service.url)
+    for expected in (
+        "onebit:refused .*channel.direct looks transposed",
+        "onebit:refused .*Did you mean effort",
+        "onebit:arguments power: expected one finite real number",
+        "onebit:arguments direct: expected numbers, got a cell",
+        "onebit:arguments Expected names and values in pairs",
+        "onebit:refused .*HTTP 404",
+        "warning: .*margin",
+    ):
+        assert re.search(expected, printed), printed
+
+
+def test_a_key_a_job_and_a_stopped_service(octave, service, start_service, tmp_path):
+    guarded = start_service(env={"ONEBIT_API_KEY": KEY, "ONEBIT_MAX_SYNCHRONOUS_WORK": 1})
+    assert_same_as_python(octave, tmp_path, guarded.url, LINKS["surface"], service.url, ONEBIT_API_KEY=KEY)
+    assert guarded.http.get("/v1/jobs", headers={"Authorization": f"Bearer {KEY}"}).json()["jobs"] == []
+    assert "HTTP 401" in octave(attempt("onebit_precode(link)"), guarded.url)
+    guarded.stop()
+    assert "onebit:connection No answer" in octave(attempt("onebit_precode(link)"), guarded.url)
