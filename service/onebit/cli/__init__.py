@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from onebit.cli import serve
+from onebit.cli import demo, jobs, precode, serve, simulate, worker
 
 app = typer.Typer(
     help="One-bit symbol-level precoding with an intelligent reflecting surface.",
@@ -15,6 +15,11 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 app.command()(serve.serve)
+app.command()(worker.worker)
+app.add_typer(jobs.app, name="jobs")
+app.command()(precode.precode)
+app.command()(simulate.simulate)
+app.command()(demo.demo)
 
 
 def _show_version(asked: bool) -> None:
