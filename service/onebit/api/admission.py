@@ -83,7 +83,8 @@ class Solver:
         self._in_flight += 1
         self.idle.clear()
         try:
-            return await self._take_turn(timed_work)
+            await self._wait_for_turn(watcher)
+            return await self._use_turn(timed_work)
         except HungUpError:
             request.state.hung_up = True
             raise unavailable("The caller hung up.") from None
@@ -94,12 +95,21 @@ class Solver:
             if not self._in_flight:
                 self.idle.set()
 
-    async def _take_turn(self, work: Callable[[], Result]) -> Result:
+    async def _wait_for_turn(self, watcher: asyncio.Task[None]) -> None:
+        if not self._turns.locked():  # the usual case, which needs no timer
+            await self._turns.acquire()
+            return
+        turn = asyncio.create_task(self._turns.acquire())
         try:
-            async with asyncio.timeout(self._settings.max_wait_seconds):
-                await self._turns.acquire()
-        except TimeoutError:
-            raise self._overloaded() from None
+            await asyncio.wait(
+                [turn, watcher], timeout=self._settings.max_wait_seconds, return_when=asyncio.FIRST_COMPLETED
+            )
+        finally:
+            missed = turn.cancel()  # False once it has been taken
+        if missed:
+            raise HungUpError if watcher.done() else self._overloaded()
+
+    async def _use_turn(self, work: Callable[[], Result]) -> Result:
         self._running += 1
         try:
             return await asyncio.get_running_loop().run_in_executor(self._threads, work)

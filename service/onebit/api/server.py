@@ -8,11 +8,24 @@ import signal
 import socket
 import ssl
 import sys
+from collections.abc import Callable
 
 import uvicorn
 
 from onebit.api.logs import configure_logging, log_event
 from onebit.settings import Settings, SettingsError, unknown_variables
+
+
+class _Server(uvicorn.Server):
+    def __init__(self, config: uvicorn.Config, on_shutdown: Callable[[], None]) -> None:
+        super().__init__(config)
+        self._on_shutdown = on_shutdown
+
+    async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
+        self._on_shutdown()  # the lifespan hears of it only once the calls in flight have ended
+        # An idle TLS caller never answers our goodbye, and uvicorn then logs "Cancel 0 running task(s)".
+        logging.getLogger("uvicorn.error").addFilter(lambda record: record.args != (0,))
+        await super().shutdown(sockets)
 
 
 def run_server(settings: Settings) -> None:
@@ -52,7 +65,7 @@ def _serve(settings: Settings, listener: socket.socket, loopback: bool) -> None:
         ssl_certfile=settings.tls_cert,
         ssl_keyfile=settings.tls_key,
     )
-    server = uvicorn.Server(config)
+    server = _Server(config, on_shutdown=app.state.jobs.end_waits)
     try:
         server.run(sockets=[listener])
     except SystemExit as stopped:
@@ -69,7 +82,7 @@ def _listen(host: str, port: int) -> socket.socket:
     try:
         # IPv4 first: "localhost" may also name ::1, where a caller of 127.0.0.1 would find nothing.
         family, *_, address = min(socket.getaddrinfo(host, port, type=socket.SOCK_STREAM))
-        return socket.create_server(address, family=family, backlog=2048, dualstack_ipv6=host == "::")
+        listener = socket.create_server(address, family=family, backlog=2048, dualstack_ipv6=host == "::")
     except (OSError, ValueError) as error:
         if getattr(error, "errno", None) == errno.EADDRINUSE:
             message = (
@@ -79,6 +92,9 @@ def _listen(host: str, port: int) -> socket.socket:
             cause = str(getattr(error, "strerror", error)).partition(" (while")[0]
             message = f"Cannot listen on --host {host} --port {port}: {cause}."
         raise SettingsError(message) from None
+    # Connections inherit it. asyncio would not set it on this socket, and each answer could wait 40 ms.
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return listener
 
 
 def _check_certificate(settings: Settings) -> None:

@@ -3,9 +3,11 @@
 import contextlib
 import json
 import os
+import signal
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 from collections.abc import Iterator
 from pathlib import Path
@@ -26,22 +28,34 @@ def local_service() -> Iterator[str]:
     }
     with tempfile.TemporaryDirectory(prefix="onebit-") as folder:
         log = Path(folder, "log")
-        command = [sys.executable, "-P", "-m", "onebit", "serve", "--port", "0", "--data-dir", folder]
+        command = [sys.executable, "-P", "-m", __name__, "serve", "--port", "0", "--data-dir", folder]
         with log.open("wb") as output:
             process = subprocess.Popen(
-                command, env=environment, stdin=subprocess.DEVNULL, stdout=output, stderr=output
+                command, env=environment, stdin=subprocess.PIPE, stdout=output, stderr=output
             )
         try:
             yield _wait_until_ready(process, log)
         finally:
-            process.terminate()
             with contextlib.suppress(subprocess.TimeoutExpired):
-                process.wait(STOP_SECONDS)
+                process.communicate(timeout=STOP_SECONDS)  # closes its input
             process.kill()
             process.wait()
 
 
-def logged_events(log: str) -> dict[str, dict[str, str]]:
+def _wait_until_ready(process: subprocess.Popen[bytes], log: Path) -> str:
+    told = False
+    while process.poll() is None:
+        events = _logged_events(log.read_text(errors="replace"))
+        if "ready" in events:
+            return events["listening"]["url"]
+        if "compiling" in events and not told:
+            print(events["compiling"]["message"], file=sys.stderr)
+            told = True
+        time.sleep(0.05)
+    raise OnebitError(f"The local service did not start:\n{log.read_text(errors='replace')[-2000:]}")
+
+
+def _logged_events(log: str) -> dict[str, dict[str, str]]:
     """The last record of each event in a service's log."""
     events = {}
     for line in log.splitlines():
@@ -51,10 +65,14 @@ def logged_events(log: str) -> dict[str, dict[str, str]]:
     return events
 
 
-def _wait_until_ready(process: subprocess.Popen[bytes], log: Path) -> str:
-    while process.poll() is None:
-        events = logged_events(log.read_text(errors="replace"))
-        if "ready" in events:
-            return events["listening"]["url"]
-        time.sleep(0.05)
-    raise OnebitError(f"The local service did not start:\n{log.read_text(errors='replace')[-2000:]}")
+def _stop_when_input_closes() -> None:
+    """The input also closes when the parent is killed, so no service is ever left behind."""
+    os.read(sys.stdin.fileno(), 1)
+    os.kill(os.getpid(), signal.SIGTERM)
+
+
+if __name__ == "__main__":
+    from onebit.cli import main
+
+    threading.Thread(target=_stop_when_input_closes, daemon=True).start()
+    main()
