@@ -1,0 +1,106 @@
+"""Readiness, and the kernel cache."""
+
+import itertools
+import os
+import shutil
+import sys
+
+import numpy as np
+import pytest
+
+from onebit.precoding.kernels.compiler import cache_folder
+from onebit_client import Client
+from tests.support.calls import SMALL
+from tests.support.links import draw_link
+from tests.support.service import START_SECONDS, wait_for
+
+# Numba then prints "[cache] data loaded from ..." or "[cache] data saved to ..." for each kernel.
+TRACE_CACHE = {"NUMBA_DEBUG_CACHE": 1, "PYTHONUNBUFFERED": 1}
+# Numba calls this method to compile a function or to load it, for argument types that it has not yet seen.
+REPORT_COMPILES = """
+from numba.core.dispatcher import Dispatcher
+
+def report(self, signature, compile=Dispatcher.compile):
+    print("compiling", self.py_func.__module__, self.py_func.__name__, signature, flush=True)
+    return compile(self, signature)
+
+Dispatcher.compile = report
+"""
+
+
+def varied_requests():
+    link = draw_link()
+    cascaded = link["irs_to_users"][:, :, None] * link["bs_to_irs"]
+    yield link | {"noise_power": [0.1, 0.2, 0.3]}
+    yield link | {"phase_bits": 2, "groups": [0, 0, 1, 1, 2]}
+    yield link | {"states": [0.5, 0.4j], "initial": np.full(5, 0.5)}
+    yield link | {"fixed": np.ones(5), "time_limit_ms": 1}
+    yield link | {"bs_to_irs": None, "irs_to_users": None, "cascaded": cascaded}
+    yield link | {"direct": np.asfortranarray(link["direct"], np.complex64)}
+    yield link | {"direct": None, "response_encoding": "json"}
+    yield draw_link(elements=0, order=2)
+    yield draw_link(users=1, antennas=1, elements=1, slots=1)
+    yield draw_link(users=6, antennas=2, order=64)
+
+
+def wait_for_first_kernel(service):
+    def saved():
+        assert service.process.poll() is None, service.log
+        return [line for line in service.log.split("\n")[:-1] if "data saved" in line]
+
+    return wait_for(saved, START_SECONDS, "a kernel to be compiled")[0]
+
+
+def test_no_first_request_has_anything_left_to_compile(start_service, tmp_path):
+    (tmp_path / "sitecustomize.py").write_text(REPORT_COMPILES)
+    service = start_service(env={"PYTHONPATH": os.pathsep.join([str(tmp_path), *sys.path])})
+    with Client(service.url) as client:
+        for method, fields in itertools.product(client.capabilities().methods, varied_requests()):
+            for effort in ("fast", "balanced", "best") if method == "joint" else ("fast",):
+                client.precode(**fields, method=method, effort=effort)
+        link = draw_link()
+        client.evaluate(**link, transmit=np.ones((12, 7)), coefficients=np.ones(5), noise_power=0.1)
+        client.precode(**draw_link(users=6, slots=5000, order=8), effort="fast", response_encoding="bits")
+    job = service.http.post("/v1/jobs", json=SMALL).json()["id"]
+    wait_for(lambda: service.http.get(f"/v1/jobs/{job}").json()["status"] == "succeeded")
+
+    before, after = service.log.split('"event": "ready"')
+    assert "compiling onebit" in before
+    assert [line for line in after.splitlines() if line.startswith("compiling onebit")] == []
+
+
+@pytest.fixture
+def filled_cache(service, tmp_path):
+    """A copy of the kernels that a ready service has left for this CPU."""
+    source = cache_folder()
+    return shutil.copytree(source, tmp_path / "kernels" / source.rpartition("/")[2]).parent
+
+
+def test_a_later_start_compiles_nothing_and_needs_no_home(start_service, filled_cache):
+    no_home = {"HOME": "/dev/null", "XDG_CACHE_HOME": ""}  # not even root can write under it
+    service = start_service(env=TRACE_CACHE | no_home | {"NUMBA_CACHE_DIR": filled_cache})
+    assert "data loaded" in service.log
+    assert "data saved" not in service.log
+    assert service.http.post("/v1/precode", json=SMALL).status_code == 200
+
+
+def test_another_cpu_never_loads_this_ones_kernels(start_service, filled_cache):
+    other_cpu = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": "", "NUMBA_CACHE_DIR": filled_cache}
+    service = start_service(env=TRACE_CACHE | other_cpu, wait="live")
+    wait_for_first_kernel(service)
+    assert "data loaded" not in service.log
+
+
+def test_a_cold_start_with_nowhere_to_cache_is_live_but_not_ready(start_service, tmp_path):
+    nowhere = {"HOME": "/dev/null", "XDG_CACHE_HOME": "", "NUMBA_CACHE_DIR": "/dev/null/kernels"}
+    env = TRACE_CACHE | nowhere | {"TMPDIR": tmp_path, "ONEBIT_MAX_WAIT_SECONDS": 0.05}
+    service = start_service(env=env, wait="live")
+    for response in (service.http.get("/health/ready"), service.http.post("/v1/precode", json=SMALL)):
+        assert response.status_code == 503
+        assert "starting" in response.json()["detail"]
+        assert int(response.headers["Retry-After"]) >= 1
+    assert str(tmp_path) in wait_for_first_kernel(service)
+
+    assert service.stop() == 0  # in the middle of a compile
+    assert not service.events("ready")
+    assert "Stopped." in service.log

@@ -1,0 +1,74 @@
+import re
+from pathlib import Path
+
+import pytest
+
+from onebit.jobs.settings import JobSettings
+from onebit.settings import Settings, SettingsError, load_settings, unknown_variables
+from onebit.wire import Limits
+
+DOCS = Path(__file__).parents[1] / "docs"
+
+
+def test_a_flag_beats_a_variable_which_beats_the_default(monkeypatch):
+    monkeypatch.setenv("ONEBIT_PORT", "9001")
+    monkeypatch.setenv("ONEBIT_THREADS", "3")
+    monkeypatch.setenv("ONEBIT_HOST", "")
+    settings = load_settings(port=9002, threads=None)
+    assert (settings.port, settings.threads, settings.host) == (9002, 3, "127.0.0.1")
+
+
+@pytest.mark.parametrize(
+    ("name", "value", "cause"),
+    [
+        ("ONEBIT_PORT", "eighty", "integer"),
+        ("ONEBIT_PORT", "70000", "65535"),
+        ("ONEBIT_MAX_BODY_BYTES", "1GB", "integer"),
+        ("ONEBIT_MAX_USERS", "0", "greater than 0"),
+        ("ONEBIT_MAX_WAIT_SECONDS", "nan", "finite"),
+        ("ONEBIT_RUN_JOBS", "maybe", "boolean"),
+        ("ONEBIT_LOG_LEVEL", "loud", "'warning'"),
+        ("ONEBIT_ALLOWED_HOSTS", "https://bench.example", "no scheme"),
+        ("ONEBIT_TLS_CERT", "missing.pem", "file"),
+    ],
+)
+def test_a_bad_value_is_named_with_its_cause(monkeypatch, name, value, cause):
+    monkeypatch.setenv(name, value)
+    with pytest.raises(SettingsError, match=f"^{name}: .*{cause}.*got '{value}'"):
+        load_settings()
+
+
+def test_a_tls_key_needs_its_certificate():
+    with pytest.raises(SettingsError, match="needs ONEBIT_TLS_CERT"):
+        load_settings(tls_key=__file__)
+
+
+@pytest.mark.parametrize("key", ["", " ", "sécret"])
+def test_an_unusable_key_never_means_no_key(monkeypatch, key):
+    monkeypatch.setenv("ONEBIT_API_KEY", key)
+    with pytest.raises(SettingsError, match="ONEBIT_API_KEY") as raised:
+        load_settings()
+    assert "cret" not in str(raised.value)
+
+
+def test_secrets_stay_out_of_the_repr():
+    settings = load_settings(api_key="secret", database_url="postgresql://lab:secret@localhost/lab")
+    assert "secret" not in repr(settings)
+
+
+def test_a_misspelt_variable_is_pointed_out(monkeypatch):
+    monkeypatch.setenv("ONEBIT_APIKEY", "secret")
+    monkeypatch.setenv("ONEBIT_URL", "http://127.0.0.1:1")
+    assert list(unknown_variables()) == ["ONEBIT_APIKEY is not a setting. Did you mean ONEBIT_API_KEY?"]
+
+
+@pytest.mark.parametrize("name", Settings.model_fields)
+def test_the_manual_gives_every_setting_with_its_default(name):
+    page = (
+        "api" if name in Limits.model_fields else "jobs" if name in JobSettings.model_fields else "operating"
+    )
+    row = re.search(rf"(?im)^\| `(?:ONEBIT_)?{name}` \| `?([^ `]*)", (DOCS / f"{page}.md").read_text())
+    assert row, f"docs/{page}.md has no row for it"
+    default = Settings.model_fields[name].default
+    if type(default) in (int, float):
+        assert float(row[1].replace(",", "")) == default
