@@ -75,6 +75,13 @@ def test_limits_are_settable_and_listed(start_service):
     assert "Did you mean ONEBIT_MAX_ANTENNAS?" in service.events("unknown_setting")[0]["message"]
 
 
+def test_a_caller_that_offers_http2_is_answered_in_http1(service):
+    offer = {"Connection": "Upgrade, HTTP2-Settings", "Upgrade": "h2c", "HTTP2-Settings": "AAMAAABk"}
+    for _ in range(2):  # on one connection
+        assert service.http.post("/v1/precode", json=SMALL, headers=offer).status_code == 200
+    assert "WebSocket" not in service.log
+
+
 def test_sigterm_lets_a_call_in_flight_finish(start_service):
     service = start_service(env=ALLOW_ENDLESS | {"ONEBIT_SHUTDOWN_SECONDS": 60})
     with OpenCall(service, endless_body(slots=2000, time_limit_ms=2000)) as call:

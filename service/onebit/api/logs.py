@@ -8,6 +8,9 @@ from typing import Any
 
 logger = logging.getLogger("onebit")
 
+# What uvicorn says when a caller offers HTTP/2, or keeps an idle TLS connection through a shutdown.
+FALSE_ALARMS = ("Unsupported upgrade request", "No supported WebSocket library", "Cancel 0 running task")
+
 
 def log_event(
     event: str, message: str = "", *, level: int = logging.INFO, trace: bool = False, **fields: Any
@@ -21,6 +24,7 @@ def configure_logging(level: str) -> None:
     handler.setFormatter(_TextFormatter() if sys.stderr.isatty() else _JsonFormatter())
     logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)
     logging.captureWarnings(True)
+    logging.getLogger("uvicorn.error").addFilter(lambda line: not line.getMessage().startswith(FALSE_ALARMS))
     logger.setLevel(level.upper())  # ours alone: Numba's debug output runs to megabytes
 
 

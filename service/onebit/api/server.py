@@ -23,8 +23,6 @@ class _Server(uvicorn.Server):
 
     async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
         self._on_shutdown()  # the lifespan hears of it only once the calls in flight have ended
-        # An idle TLS caller never answers our goodbye, and uvicorn then logs "Cancel 0 running task(s)".
-        logging.getLogger("uvicorn.error").addFilter(lambda record: record.args != (0,))
         await super().shutdown(sockets)
 
 
@@ -56,6 +54,7 @@ def _serve(settings: Settings, listener: socket.socket, loopback: bool) -> None:
     config = uvicorn.Config(
         Observe(app, app.state.metrics),  # outside FastAPI's own handler, so that a 500 has an ID too
         lifespan="on",
+        http="h11",  # httptools drops the body of a request that offers HTTP/2, as Java's client does
         ws="none",
         log_config=None,
         access_log=False,
