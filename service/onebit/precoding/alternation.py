@@ -28,7 +28,7 @@ def alternate(task: Task, run: Run, transmit_step: TransmitStep) -> Design:
     if not task.channel.controls:
         return Design(NO_CONTROLS, transmit_step(task, task.channel.base, run, 0), 1)
     level, options = paper_level(task), run.options.md
-    controls, block = task.starting_controls(run.generator()), None
+    controls, block = np.exp(1j * task.starting_angles(run.generator())), None
     best, best_margin = None, -np.inf
     rounds = run if task.states is None else run.portion(ROUNDS_SHARE)
     for number in range(1, options.rounds + 1):

@@ -21,6 +21,6 @@ class RelaxedMargin:
 
     def __call__(self, controls: Array) -> tuple[float, Array]:
         self.relaxation.move_to(self.task.channel.at(controls))
-        self.relaxation.solve(Accuracy(self.smoothing, BARRIER, TOLERANCE, MAX_STEPS), self.shared)
+        self.relaxation.solve(Accuracy(float(self.smoothing), BARRIER, TOLERANCE, MAX_STEPS), self.shared)
         value, slope = self.relaxation.soft_minimum(self.softness)
         return value, self.task.channel.gradient(slope)

@@ -82,7 +82,7 @@ class ScaledProblem:
         if reflected is None:
             return scaled, gains
         reflected = _single(reflected[served], gains[served] * self._reach)
-        lines = None if self.problem.surface.groups is None else self._lines
+        lines = self._lines.astype(np.int64)
         if right is None:
             return replace(scaled, cascade=reflected, lines=lines), gains
         return replace(scaled, left=reflected, right=right, lines=lines), gains

@@ -62,11 +62,10 @@ class Task:
     def nearest_feasible(self, controls: Array) -> Array:
         return controls if self.states is None else self.states[nearest_states(controls, self.states)]
 
-    def starting_controls(self, generator: np.random.Generator) -> Array:
-        """The phases of `initial`, or random ones."""
-        if self.initial is not None:
-            return np.exp(1j * np.angle(self.initial))
-        return np.exp(2j * np.pi * generator.random(self.channel.controls))
+    def starting_angles(self, generator: np.random.Generator) -> Array:
+        """Those of `initial`, or random ones."""
+        angles: Array = 2 * np.pi * generator.random(self.channel.controls)
+        return angles if self.initial is None else np.angle(self.initial)
 
 
 @dataclass(frozen=True)

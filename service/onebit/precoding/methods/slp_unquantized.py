@@ -49,11 +49,11 @@ def best_surface(task: Task, run: Run) -> PhaseAscent:
     focus = replace(task, positions=task.positions[:, :WORKING_SET], later=None)
 
     def search(start: int, turn: Run) -> PhaseAscent:
-        controls = (replace(task, initial=None) if start else task).starting_controls(run.generator(start))
-        ascent = PhaseAscent(controls, FIRST_STEP)
+        angles = (replace(task, initial=None) if start else task).starting_angles(run.generator(start))
+        ascent = PhaseAscent(angles, FIRST_STEP)
         if start and turn.out_of_time():
             return ascent
-        objective = RelaxedMargin(focus, turn, controls)
+        objective = RelaxedMargin(focus, turn, ascent.controls)
         objective.smoothing, objective.shared = SMOOTHING, False
         for evaluations, objective.softness in STAGES:
             ascent.climb(objective, evaluations, turn)

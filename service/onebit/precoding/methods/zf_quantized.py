@@ -1,5 +1,7 @@
 """The signs of zero forcing, with the surface chosen to minimise the power that zero forcing needs."""
 
+from functools import partial
+
 import numpy as np
 
 from onebit.precoding.ascent import PhaseAscent
@@ -23,19 +25,20 @@ def zero_forcing(effective: Array, symbols: Array) -> Array:
     return np.hstack([transmit.real, transmit.imag])
 
 
-def design(task: Task, run: Run) -> Design:
-    def saving(controls: Array) -> tuple[float, Array]:
-        """-log trace (H H')^-1."""
-        effective = task.channel.at(controls).astype(np.complex128)
-        inverse = inverse_gram(effective)
-        power = abs(np.trace(inverse))
-        slope = (2 / power * inverse @ (inverse @ effective)).conj()
-        return -float(np.log(power)), task.channel.gradient(slope.astype(np.complex64))
+def power_saving(task: Task, controls: Array) -> tuple[float, Array]:
+    """-log trace (H H')^-1, and its direction of steepest ascent."""
+    effective = task.channel.at(controls).astype(np.complex128)
+    inverse = inverse_gram(effective)
+    power = abs(np.trace(inverse))
+    slope = (2 / power * inverse @ (inverse @ effective)).conj()
+    return -float(np.log(power)), task.channel.gradient(slope.astype(np.complex64, order="C"))
 
+
+def design(task: Task, run: Run) -> Design:
     controls, evaluations = NO_CONTROLS, 0
     if task.channel.controls:
-        ascent = PhaseAscent(task.starting_controls(run.generator()), FIRST_STEP)
-        ascent.climb(saving, EVALUATIONS, run.portion(0.8))
+        ascent = PhaseAscent(task.starting_angles(run.generator()), FIRST_STEP)
+        ascent.climb(partial(power_saving, task), EVALUATIONS, run.portion(0.8))
         controls, evaluations = task.nearest_feasible(ascent.controls), ascent.evaluations
     return Design(controls, signs(zero_forcing(task.channel.at(controls), task.symbols)), evaluations)
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from onebit.precoding.methods.joint.efforts import EFFORTS, Heat, Work
 from onebit.precoding.methods.joint.enumeration import best_setting, few_settings
+from onebit.precoding.methods.joint.hopping import hop
 from onebit.precoding.methods.joint.polish import polish
 from onebit.precoding.methods.joint.rounding import Rounding
 from onebit.precoding.methods.joint.surface import search_surface
@@ -16,7 +17,7 @@ from onebit.precoding.task import NO_CONTROLS, Design, Method, Task
 
 SURFACE_SHARE = 0.55  # of the time that is left
 WALKS_A_VISIT = 2
-ROUNDING_STREAMS = 1000  # random streams below this belong to the surface's starts
+ROUNDING_STREAMS, HOP_STREAMS = 1000, 2000  # the first of their random streams; the surface's start at 0
 
 
 def design(task: Task, run: Run) -> Design:
@@ -39,7 +40,17 @@ def _solve(task: Task, run: Run, work: Work) -> Rounding:
     for heat in work.heats:
         field = field[: heat.entrants]
         _race(field, heat, work, run)
-    return field[0]
+    if not _movable(task) or few_settings(task, work.enumerated):
+        return field[0]
+    hopped = [hop(field[0], work.hops, run, HOP_STREAMS)]
+    if hopped[0] is not field[0]:
+        _race(hopped, work.heats[0], work, run)
+    return hopped[0]
+
+
+def _movable(task: Task) -> bool:
+    """Later slots are not rounded yet, so fitting these would only move away from what suits them all."""
+    return task.channel.controls > 0 and task.later is None
 
 
 def _entrants(task: Task, run: Run, work: Work) -> list[Rounding]:
@@ -60,14 +71,11 @@ def _entrants(task: Task, run: Run, work: Work) -> list[Rounding]:
 def _race(field: list[Rounding], heat: Heat, work: Work, run: Run) -> None:
     def improve(index: int) -> None:
         rounding = field[index]
-        task = rounding.task
-        # Later slots were not rounded yet, so a polish for these would only move away from what suits all.
-        movable = task.channel.controls and task.later is None
         rounding.sweep(heat.walks, work.moves)
         for _ in range(heat.cycles):
             rounding.press(heat.visits, WALKS_A_VISIT, work.moves)
-            if movable and not run.out_of_time():
-                polish(rounding, work.polish_evaluations)
+            if _movable(rounding.task) and not run.out_of_time():
+                polish(rounding, work.polish_evaluations, work.polish_softness)
 
     run.map(improve, len(field))
     field.sort(key=lambda rounding: -rounding.margin)

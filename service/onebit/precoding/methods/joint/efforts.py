@@ -33,6 +33,8 @@ class Work:
     heats: tuple[Heat, ...]
     moves: int  # flips in a walk
     polish_evaluations: int
+    polish_softness: tuple[float, ...]  # shares of the margin, taken in turn
+    hops: int  # for a small array
     switch_trials: int  # changes of one control's state that are tried
     working_set: int  # slots that the surface is fitted to at one time
     screened: int  # slots among which the worst are picked for that
@@ -50,6 +52,8 @@ EFFORTS: dict[Effort, Work] = {
         heats=(Heat(1, 1, 40, 1),),
         moves=100,
         polish_evaluations=24,
+        polish_softness=(0.01, 0.002),
+        hops=4,
         switch_trials=4,
         working_set=128,
         screened=1024,
@@ -67,6 +71,8 @@ EFFORTS: dict[Effort, Work] = {
         heats=(Heat(1, 4, 200, 3),),
         moves=200,
         polish_evaluations=40,
+        polish_softness=(0.01, 0.002),
+        hops=24,
         switch_trials=20,
         working_set=256,
         screened=4096,
@@ -84,6 +90,8 @@ EFFORTS: dict[Effort, Work] = {
         heats=(Heat(4, 4, 200, 3), Heat(1, 16, 1500, 12)),
         moves=300,
         polish_evaluations=100,
+        polish_softness=(0.01, 0.002),
+        hops=400,
         switch_trials=60,
         working_set=512,
         screened=16384,

@@ -8,9 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from onebit.precoding.ascent import PhaseAscent
+from onebit.precoding.ascent import UNIT_CIRCLE, PhaseAscent
 from onebit.precoding.methods.joint.efforts import Stage, Work
-from onebit.precoding.methods.joint.state_path import StatePath
+from onebit.precoding.methods.joint.hull import angles_near, hull_corners, nearest_corners
 from onebit.precoding.methods.joint.switching import switch_states
 from onebit.precoding.problem import Array
 from onebit.precoding.relaxation import COLD, Relaxation
@@ -26,58 +26,37 @@ WARM_SMOOTHING = 0.3  # at most: more would wash out what a warm start knows
 class Candidate:
     """One start of the search. Only the first begins at the task's initial controls."""
 
-    def __init__(self, task: Task, run: Run, index: int, path: StatePath | None) -> None:
-        self._run, self._path, self._generator = run, path, run.generator(index)
-        self._warm = index == 0 and task.initial is not None
-        phasors = np.exp(2j * np.pi * self._generator.random(task.channel.controls))
-        if self._warm and task.initial is not None:
-            phasors = (
-                path.phasors_near(task.initial, self._generator)
-                if path
-                else np.exp(1j * np.angle(task.initial))
-            )
-        self.ascent = PhaseAscent(phasors, WARM_FIRST_STEP if self._warm else FIRST_STEP)
-        self.controls = path.at(phasors, 1)[0] if path else phasors
+    def __init__(self, task: Task, run: Run, index: int, corners: Array) -> None:
+        self._run, self._corners, self._warm = run, corners, index == 0 and task.initial is not None
+        generator = run.generator(index)
+        if not self._warm or task.initial is None:
+            angles = 2 * np.pi * generator.random(task.channel.controls)
+        else:
+            angles = angles_near(corners, task.initial, generator) if len(corners) else np.angle(task.initial)
+        self._ascent = PhaseAscent(angles, WARM_FIRST_STEP if self._warm else FIRST_STEP, corners)
+        self.controls, self.value = self._ascent.controls, -np.inf
         self.objective = RelaxedMargin(task, run, self.controls)
-        self.value = -np.inf
 
     def climb(self, stage: Stage) -> None:
         self.objective.smoothing = min(stage.smoothing, WARM_SMOOTHING) if self._warm else stage.smoothing
         self.objective.softness = stage.softness
-        if self._path is None:
-            self.ascent.climb(self.objective, stage.evaluations, self._run)
-            self.controls = self.ascent.controls
-        else:
-            self._climb_path(self._path, stage)
-        self.value = self.ascent.value
+        self._ascent.climb(self.objective, stage.evaluations, self._run, stage.roundness, stage.push)
+        self.controls, self.value = self._ascent.controls, self._ascent.value
 
     def refocus(self, task: Task) -> None:
         self.objective = RelaxedMargin(task, self._run, self.controls)
 
-    def settle(self, trials: int) -> None:
+    def settle(self, states: Array, trials: int) -> None:
         """Take the nearest states, and mend what that lost."""
-        if self._path is not None:
-            corners = self._path.nearest_corners(self.ascent.controls)
-            self.controls, self.value = switch_states(
-                self.objective, self._path.states, corners, trials, self._run
-            )
-
-    def _climb_path(self, path: StatePath, stage: Stage) -> None:
-        def along_path(phasors: Array) -> tuple[float, Array]:
-            points, tangents = path.at(phasors, stage.roundness)
-            value, ascent = self.objective(points)
-            reward, reward_slope = path.closeness(phasors)
-            slope = (ascent * tangents.conj()).real + stage.push * reward_slope
-            return value + stage.push * reward, 1j * slope * phasors
-
-        self.ascent.climb(along_path, stage.evaluations, self._run)
-        self.controls = path.at(self.ascent.controls, stage.roundness)[0]
+        corners = nearest_corners(self._corners, self._ascent.angles)
+        self.controls, self.value = switch_states(self.objective, states, corners, trials, self._run)
 
 
 def search_surface(task: Task, run: Run, work: Work) -> list[Candidate]:
     """The candidates that lasted, best first."""
-    path = None if task.states is None else StatePath(task.states)
-    stages = work.stages if path is None else work.discrete_stages
+    states = task.states
+    corners = UNIT_CIRCLE if states is None else hull_corners(states)
+    stages = work.stages if states is None else work.discrete_stages
     pool = task.positions if task.later is None else np.c_[task.positions, task.later[:, : work.screened]]
     pool = pool[:, : work.screened]
     focus = (
@@ -85,14 +64,15 @@ def search_surface(task: Task, run: Run, work: Work) -> list[Candidate]:
         if pool.shape[1] <= min(work.working_set, task.slots)
         else _part(task, pool[:, : work.working_set])
     )
-    field = [Candidate(focus, run, index, path) for index in range(stages[0].starts)]
+    field = [Candidate(focus, run, index, corners) for index in range(stages[0].starts)]
     for number, stage in enumerate(stages):
         field = field[: stage.starts]
         if number and pool.shape[1] > focus.slots and not run.out_of_time():
             for candidate in field:
                 candidate.refocus(_hardest_part(_part(task, pool), run, candidate.controls, work.working_set))
         _climb_all(field, stage, run)
-    run.map(lambda index: field[index].settle(work.switch_trials), len(field) if path else 0)
+    if states is not None:
+        run.map(lambda index: field[index].settle(states, work.switch_trials), len(field))
     return sorted(field, key=lambda candidate: -candidate.value)
 
 
