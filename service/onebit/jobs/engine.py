@@ -115,18 +115,29 @@ class Engine:
     def reconcile(self, heartbeat: Heartbeat) -> None:
         """Gets every unfinished job moving again, and deletes the workflows of finished ones."""
         with self._database.guard():
-            # In this order: a worker has a heartbeat before it has a workflow, so none is missed.
-            workflows = self._client.list_workflows(
-                status=LEFT_THE_QUEUE, name=WORKFLOW, limit=TIDY_BATCH, load_input=False, load_output=False
-            )
-            living = heartbeat.living()
-            for job_id in self._worker.store.reclaim_from_dead():
-                log_event("job_reclaimed", "Its worker died.", level=logging.WARNING, job=job_id)
+            workflows, orphans = self._survey(heartbeat)
+            if orphans:
+                DBOS.recover_workflows(sorted({str(workflow.executor_id) for workflow in orphans}))
             pending = [workflow for workflow in workflows if workflow.status == "PENDING"]
-            if dead := {str(workflow.executor_id) for workflow in pending} - living:
-                DBOS.recover_workflows(sorted(dead))
             ended = [workflow.workflow_id for workflow in workflows if workflow.status != "PENDING"]
             self._retire(ended + self._dropped_here(pending))
+
+    def requeue_orphans(self, heartbeat: Heartbeat) -> None:
+        """Before `launch`, after which the next job in line could overtake one that is half done."""
+        with self._database.guard():
+            _, orphans = self._survey(heartbeat)
+            self._retire([workflow.workflow_id for workflow in orphans])
+
+    def _survey(self, heartbeat: Heartbeat) -> tuple[list[WorkflowStatus], list[WorkflowStatus]]:
+        """Frees dead workers' jobs. Returns the workflows that have left the queue, and those of the dead."""
+        # In this order: a worker has a heartbeat before it has a workflow, so none is wrongly taken for dead.
+        workflows = self._client.list_workflows(
+            status=LEFT_THE_QUEUE, name=WORKFLOW, limit=TIDY_BATCH, load_input=False, load_output=False
+        )
+        living = heartbeat.living()
+        for job_id in self._worker.store.reclaim_from_dead():
+            log_event("job_reclaimed", "Its worker died.", level=logging.WARNING, job=job_id)
+        return workflows, [w for w in workflows if w.status == "PENDING" and w.executor_id not in living]
 
     def _execute(self, job_id: str) -> None:
         workflow_id = str(DBOS.workflow_id)

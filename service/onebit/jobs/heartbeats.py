@@ -1,5 +1,6 @@
 """Which workers are alive. A worker is alive for as long as it has a row."""
 
+import threading
 import time
 
 import sqlalchemy as sa
@@ -17,8 +18,15 @@ class Heartbeat:
         self._timeout = timeout
         self.interval = timeout / BEATS_PER_TIMEOUT
         self._last_beat = self._in_touch_since = -float("inf")
+        self._left = False
+        self._lock = threading.Lock()  # a beat that overtook `leave` would bring the worker back to life
 
     def beat(self) -> None:
+        with self._lock:
+            if not self._left:
+                self._renew()
+
+    def _renew(self) -> None:
         alive_until = self._database.now + self._timeout
         with self._database.transaction() as connection:
             check_format(connection.execute(sa.select(header.c.format_version)).scalar_one())
@@ -41,5 +49,6 @@ class Heartbeat:
             return {self._worker, *connection.scalars(sa.select(heartbeats.c.worker))}
 
     def leave(self) -> None:
-        with self._database.transaction() as connection:
+        with self._lock, self._database.transaction() as connection:
+            self._left = True
             connection.execute(heartbeats.delete().filter_by(worker=self._worker))

@@ -149,6 +149,10 @@ class JobQueue:
                 return
             self._database.prepare()
             self._heartbeat.beat()
+            if self._store.depth():
+                # After an upgrade this can find DBOS's tables out of date. The upkeep then does it instead.
+                with contextlib.suppress(StoreUnavailable):
+                    self._engine.requeue_orphans(self._heartbeat)
             self._engine.launch()
             self._joined = True
         log_event("queue_joined", "The job queue is open.", worker=self._worker.id)
