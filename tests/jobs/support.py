@@ -1,0 +1,125 @@
+"""Requests of three sizes, plain HTTP job calls, and a real `onebit worker` process."""
+
+import functools
+import json
+import os
+import subprocess
+from pathlib import Path
+
+import numpy as np
+
+from onebit import precoding, wire
+from tests.support.service import COMMAND, START_SECONDS, environment, wait_for
+
+FAULTS = {"PYTHONPATH": f"{Path(__file__).with_name('faults')}{os.pathsep}{os.environ.get('PYTHONPATH', '')}"}
+KILLS_ITS_WORKER, RAISES = 666, 667  # seeds, under FAULTS
+QUICK_UPKEEP = {"ONEBIT_WORKER_TIMEOUT_SECONDS": 3}
+
+
+@functools.cache
+def body(users=3, antennas=12, slots=7, **fields):
+    rng = np.random.default_rng(0)
+    shapes = {"direct": (users, antennas), "bs_to_irs": (4, antennas), "irs_to_users": (users, 4)}
+    request = {
+        "channel": {name: rng.normal(size=(*shape, 2)).tolist() for name, shape in shapes.items()},
+        "symbol_indices": rng.integers(8, size=(users, slots)).tolist(),
+        "psk_order": 8,
+    }
+    return json.dumps(request | fields).encode()
+
+
+def long_body():
+    """About thirty steps: seconds of work, in which a test that watches the progress can step in."""
+    return body(8, 32, 60_000, response_encoding="bits")
+
+
+def endless_body():
+    """Far more work than any test waits for."""
+    return body(8, 256, 100_000, effort="best", response_encoding="bits")
+
+
+@functools.cache
+def undisturbed(content):
+    """The answer of one plain solve in this process."""
+    limits = wire.Limits()
+    request = wire.parse_request(content, limits)
+    solution = precoding.solve(*wire.to_problem(request, limits))
+    encoded = wire.encode_answer(solution, request.response_encoding, wire.find_cautions(request))
+    return timeless(json.loads(encoded))
+
+
+def timeless(answer):
+    del answer["info"]["solve_ms"]
+    return answer
+
+
+def post(service, content, key=None):
+    return service.http.post("/v1/jobs", content=content, headers={"Idempotency-Key": key} if key else {})
+
+
+def submit(service, content, key=None):
+    response = post(service, content, key)
+    assert response.status_code == 202, response.text
+    return response.json()["id"]
+
+
+def state(service, job, wait=0):
+    response = service.http.get(f"/v1/jobs/{job}", params={"wait": wait})
+    assert response.status_code == 200, response.text
+    return response.json()
+
+
+def finish(service, job):
+    def finished():
+        found = state(service, job, wait=10)
+        return found["finished_at"] and found
+
+    return wait_for(finished, START_SECONDS, "the job to finish")
+
+
+def answer(service, job):
+    finish(service, job)
+    response = service.http.get(f"/v1/jobs/{job}/result")
+    assert response.status_code == 200, response.text
+    return timeless(response.json())
+
+
+def midway(service, job):
+    """Returns the job's progress as soon as it has stored a few steps."""
+    wait_for(lambda: state(service, job)["progress"] > 0.1, START_SECONDS, "progress")
+    progress = state(service, job)["progress"]
+    assert progress < 0.9, "the job was too quick to disturb: lengthen long_body"
+    return progress
+
+
+def running(service, job):
+    wait_for(lambda: state(service, job)["status"] == "running", what="the job to start")
+
+
+def starts(process, job):
+    """The share of the job that was already done, each time this process took it up."""
+    return [event["step"] / event["steps"] for event in process.events("job_started") if event["job"] == job]
+
+
+class Worker:
+    def __init__(self, log_path, env):
+        self._log_path = log_path
+        with log_path.open("wb") as log:
+            self.process = subprocess.Popen(
+                [*COMMAND, "worker"], env=environment(env), stdin=subprocess.DEVNULL, stdout=log, stderr=log
+            )
+
+    def wait_until(self, event):
+        def logged():
+            assert self.process.poll() is None, self._log_path.read_text()
+            return self.events(event)
+
+        wait_for(logged, START_SECONDS, event)
+
+    def events(self, event):
+        lines = self._log_path.read_text().split("\n")[:-1]
+        return [record for record in map(json.loads, lines) if record.get("event") == event]
+
+    def kill(self):
+        self.process.kill()
+        self.process.wait()

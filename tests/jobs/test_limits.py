@@ -1,0 +1,65 @@
+"""The queue's bounds in length and time, and its place behind interactive calls."""
+
+import contextlib
+import http.client
+import sqlite3
+import time
+
+from onebit.jobs.database import DATABASE_FILE
+from tests.jobs.support import (
+    QUICK_UPKEEP,
+    answer,
+    body,
+    endless_body,
+    finish,
+    long_body,
+    midway,
+    post,
+    state,
+    submit,
+    undisturbed,
+)
+from tests.support.service import wait_for
+
+
+def test_a_full_queue_gives_429_but_still_finds_a_key(start_service):
+    service = start_service(env={"ONEBIT_MAX_QUEUED_JOBS": 2, "ONEBIT_RUN_JOBS": False})
+    first, _ = submit(service, body(), "first"), submit(service, body())
+    refused = post(service, body())
+    assert refused.status_code == 429
+    assert int(refused.headers["Retry-After"]) > 0
+    assert submit(service, body(), "first") == first
+    service.http.post(f"/v1/jobs/{first}/cancel")
+    assert post(service, body()).status_code == 202
+
+
+def test_results_expire_and_give_back_their_space_and_key(start_service):
+    service = start_service(env=QUICK_UPKEEP | {"ONEBIT_JOB_RETENTION_SECONDS": 3})
+    with contextlib.closing(sqlite3.connect(service.data_dir / DATABASE_FILE)) as store:
+
+        def size():
+            return store.execute("SELECT page_count * page_size FROM pragma_page_count, pragma_page_size")
+
+        (empty,) = size().fetchone()
+        job = submit(service, body(2, 64, 4000), "key")
+        finish(service, job)
+        assert size().fetchone()[0] > empty + 2**22
+        wait_for(lambda: size().fetchone()[0] < empty + 2**16, what="the space to come back")
+    assert service.http.get(f"/v1/jobs/{job}").status_code == 404
+    assert service.http.get("/v1/jobs").json()["jobs"] == []
+    assert submit(service, body(), "key") != job
+
+
+def test_a_job_stands_still_during_an_interactive_call(start_service):
+    service = start_service(env={"ONEBIT_MAX_SYNCHRONOUS_WORK": 10**12})
+    slow_call, job = endless_body(), submit(service, long_body())
+    midway(service, job)
+    with contextlib.closing(http.client.HTTPConnection("127.0.0.1", service.port)) as caller:
+        caller.request("POST", "/v1/precode", slow_call)
+        wait_for(lambda: "onebit_solves_running 1.0" in service.http.get("/metrics").text)
+        before = state(service, job)["progress"]
+        time.sleep(2)
+        after = state(service, job)
+        assert after["status"] == "running"
+        assert after["progress"] < before + 0.05  # the step that was being stored
+    assert answer(service, job) == undisturbed(long_body())
