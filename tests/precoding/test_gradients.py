@@ -1,0 +1,80 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.special import logsumexp
+
+from onebit.precoding import Channel, Surface
+from onebit.precoding.block_margin import BlockMargin
+from onebit.precoding.methods.joint.state_path import StatePath
+from onebit.precoding.methods.zf_quantized import power_saving
+from onebit.precoding.relaxation import COLD, Accuracy, Relaxation
+from onebit.precoding.task import as_transmit
+from tests.precoding.reference import LOSSY, TWO_BIT, draw, normal, rows, run_for, task_for
+
+
+@pytest.fixture(params=["factored", "cascaded", "grouped", "bpsk"])
+def task(request):
+    problem = draw(5, 3, 10, 6, 21, 2 if request.param == "bpsk" else 8)
+    if request.param == "cascaded":
+        cascade = normal(np.random.default_rng(1), 3, 6, 10) / 3
+        problem = replace(problem, channel=Channel(problem.channel.direct, cascaded=cascade))
+    if request.param == "grouped":
+        problem = replace(problem, surface=Surface(groups=np.array([7, 2, 7, 0, 2, 7])))
+    return task_for(problem)
+
+
+def assert_gradient(objective, count, step=5e-3):
+    controls = np.exp(2j * np.pi * np.random.default_rng(0).random(count))
+    _, gradient = objective(controls)
+
+    def slope(direction):
+        return (objective(controls + step * direction)[0] - objective(controls - step * direction)[0]) / (
+            2 * step
+        )
+
+    differences = np.array([slope(unit) + 1j * slope(1j * unit) for unit in np.eye(count)])
+    assert np.linalg.norm(gradient - differences) < 0.01 * np.linalg.norm(differences)
+
+
+def test_the_relaxed_margins_gradient(task):
+    def objective(controls):
+        relaxation = Relaxation(task, run_for(), task.channel.at(controls))
+        relaxation.solve(COLD)
+        relaxation.solve(Accuracy(0.2, 0.03, 0, 25))
+        value, slope = relaxation.soft_minimum(0.05)
+        return value, task.channel.gradient(slope)
+
+    assert_gradient(objective, task.channel.controls)
+
+
+def test_a_fixed_blocks_gradient(task):
+    block = np.random.default_rng(2).choice(np.int8([-1, 1]), (task.slots, 2 * task.antennas))
+    assert_gradient(BlockMargin(task, block, 2.0), task.channel.controls)
+
+
+def test_the_zero_forcing_powers_gradient(task):
+    assert_gradient(lambda controls: power_saving(task, controls), task.channel.controls)
+
+
+def test_a_fixed_blocks_value_is_the_log_sum_exp(task):
+    block = np.random.default_rng(2).choice(np.int8([-1, 1]), (task.slots, 2 * task.antennas))
+    controls, objective = np.ones(task.channel.controls, complex), BlockMargin(task, block, 0.7)
+    values = rows(task.channel.at(controls), task.symbols, len(task.constellation)) @ block[:, :, None]
+    assert objective(controls)[0] == pytest.approx(-0.7 * logsumexp(-values / 0.7), rel=1e-5)
+    assert objective.best_margin == pytest.approx(values.min(), rel=1e-5)
+    assert as_transmit(block)[1, 2] == block[2, 1] + 1j * block[2, task.antennas + 1]
+
+
+@pytest.mark.parametrize(
+    "states", [LOSSY, TWO_BIT, np.array([0, 1, 0.5]) + 0j, np.array([0, 1, 1j, -0.3, -0.8j])]
+)
+@pytest.mark.parametrize("roundness", [0, 0.4, 1])
+def test_the_path_through_states_and_its_derivatives(states, roundness):
+    path, angles, step = StatePath(states), np.linspace(-3, 3, 14), 1e-6
+    ahead, behind = np.exp(1j * (angles + step)), np.exp(1j * (angles - step))
+    differences = (path.at(ahead, roundness)[0] - path.at(behind, roundness)[0]) / (2 * step)
+    np.testing.assert_allclose(path.at(np.exp(1j * angles), roundness)[1], differences, atol=1e-5)
+    corners = np.exp(2j * np.pi * np.arange(len(path.corners)) / len(path.corners))
+    np.testing.assert_allclose(path.at(corners, roundness)[0], path.corners, atol=1e-12)
+    assert set(path.corners) <= set(states)

@@ -1,0 +1,50 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from onebit.precoding import Channel, Options, Surface, solve
+from onebit.precoding.relaxation import COLD, EXACT, FINE, Relaxation
+from tests.precoding.reference import draw, effective, normal, points, relaxed_margin, rows, run_for, task_for
+
+
+def highs_margin(problem, theta=None):
+    slots = rows(effective(problem, theta), points(problem), problem.psk_order)
+    scale = abs(slots).mean()
+    return problem.level * scale * min(relaxed_margin(slot / scale) for slot in slots)
+
+
+@pytest.mark.parametrize(
+    ("users", "antennas", "order"),
+    [(1, 1, 4), (1, 9, 8), (3, 7, 2), (5, 24, 4), (14, 128, 8), (4, 33, 64), (20, 50, 16)],
+)
+def test_newton_finds_each_slots_optimum(users, antennas, order):
+    task = task_for(draw(1, users, antennas, 0, 19, order, rotation=0.02))
+    relaxation = Relaxation(task, run_for(), task.channel.base)
+    for accuracy in (COLD, FINE, EXACT):
+        relaxation.solve(accuracy)
+    exact = [relaxed_margin(slot) for slot in rows(task.channel.base, task.symbols, order)]
+    np.testing.assert_allclose(relaxation.bounds, exact, rtol=2e-3)
+
+
+@pytest.mark.parametrize("method", ["joint", "zf-quantized"])
+@pytest.mark.parametrize("noise_power", [None, np.array([1, 4, 0.1, 30, 1, 2])])
+def test_the_bound_is_the_relaxations_value(method, noise_power):
+    problem = draw(2, 6, 32, 16, 70, 8, power=7.0, noise_power=noise_power)
+    solution = solve(problem, Options(method, "fast"))
+    assert 1 - 1e-7 <= solution.margin_upper_bound / highs_margin(problem, solution.coefficients) <= 1.005
+
+
+def test_the_bound_is_tight_on_an_ill_conditioned_channel_with_near_and_far_users():
+    rng = np.random.default_rng(3)
+    direct = normal(rng, 5, 5) @ np.diag([1, 0.3, 0.1, 0.03, 0.01]) @ normal(rng, 5, 40)
+    direct *= np.array([1e-9, 1e-5, 1e-8, 1e-9, 1e-7])[:, None]
+    problem = replace(draw(3, 5, 40, 0, 40), channel=Channel(direct), surface=Surface())
+    balanced = replace(problem, channel=Channel(direct * 1e9))
+    assert 1 - 1e-6 <= 1e9 * solve(problem, Options()).margin_upper_bound / _highs_by_rows(balanced) <= 1.02
+
+
+def _highs_by_rows(problem):
+    """Without a common scale, which would put the weak users under HiGHS's tolerances."""
+    slots = rows(effective(problem), points(problem), problem.psk_order)
+    return problem.level * min(map(relaxed_margin, slots))
