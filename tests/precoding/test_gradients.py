@@ -6,7 +6,8 @@ from scipy.special import logsumexp
 
 from onebit.precoding import Channel, Surface
 from onebit.precoding.block_margin import BlockMargin
-from onebit.precoding.methods.joint.state_path import StatePath
+from onebit.precoding.kernels import curve
+from onebit.precoding.methods.joint.hull import hull_corners
 from onebit.precoding.methods.zf_quantized import power_saving
 from onebit.precoding.relaxation import COLD, Accuracy, Relaxation
 from onebit.precoding.task import as_transmit
@@ -69,12 +70,19 @@ def test_a_fixed_blocks_value_is_the_log_sum_exp(task):
 @pytest.mark.parametrize(
     "states", [LOSSY, TWO_BIT, np.array([0, 1, 0.5]) + 0j, np.array([0, 1, 1j, -0.3, -0.8j])]
 )
-@pytest.mark.parametrize("roundness", [0, 0.4, 1])
+@pytest.mark.parametrize("roundness", [0.0, 0.4, 1.0])
 def test_the_path_through_states_and_its_derivatives(states, roundness):
-    path, angles, step = StatePath(states), np.linspace(-3, 3, 14), 1e-6
-    ahead, behind = np.exp(1j * (angles + step)), np.exp(1j * (angles - step))
-    differences = (path.at(ahead, roundness)[0] - path.at(behind, roundness)[0]) / (2 * step)
-    np.testing.assert_allclose(path.at(np.exp(1j * angles), roundness)[1], differences, atol=1e-5)
-    corners = np.exp(2j * np.pi * np.arange(len(path.corners)) / len(path.corners))
-    np.testing.assert_allclose(path.at(corners, roundness)[0], path.corners, atol=1e-12)
-    assert set(path.corners) <= set(states)
+    corners, angles, step, push = hull_corners(states), np.linspace(-3, 3, 14), 1e-6, 0.7
+    pull = normal(np.random.default_rng(0), len(angles))
+
+    def rewarded(at):
+        points, tangents = curve.trace(corners, roundness, at)
+        reward, slopes = curve.along(corners, push, at, tangents, pull)
+        return np.vdot(pull, points).real + reward, slopes
+
+    moves = step * np.eye(len(angles))
+    differences = [(rewarded(angles + move)[0] - rewarded(angles - move)[0]) / (2 * step) for move in moves]
+    np.testing.assert_allclose(rewarded(angles)[1], differences, atol=1e-5)
+    stops = 2 * np.pi * np.arange(len(corners)) / len(corners)
+    np.testing.assert_allclose(curve.trace(corners, roundness, stops)[0], corners, atol=1e-12)
+    assert set(corners) <= set(states)

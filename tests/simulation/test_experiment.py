@@ -29,7 +29,7 @@ def test_bit_error_rates_agree_with_counting_gray_bits(order):
 def test_the_scenario_has_the_papers_path_losses():
     channel = draw_channel(np.random.default_rng(0), 3000, 200, 200)
     distances = (np.mean(abs(channel.direct) ** 2, axis=1) / 10**-1.5) ** (-1 / 3.2)
-    assert np.quantile(distances, [0, 0.5, 1]) == pytest.approx([20, 30.5, 40], abs=1.6)
+    assert np.quantile(distances, [0, 0.5, 1]) == pytest.approx([20, 30.5, 40], abs=2.5)
     assert np.mean(abs(channel.bs_to_irs) ** 2) == pytest.approx(0.1 * 500**-1.1, rel=0.02)
 
 

@@ -93,8 +93,8 @@ def build_experiment(
 
 def _checked(arrays: dict[str, Any], slots: int = 1, **fields: Any) -> Problem:
     users = next((len(arrays[name]) for name in ("direct", "irs_to_users", "cascaded") if name in arrays), 1)
-    given = {"psk_order": 4, "symbols": np.ones((users, slots), np.complex64)} | arrays | fields
-    return wire.to_problem(build_request(**given), wire.Limits())[0]
+    stand_ins: dict[str, Any] = {"psk_order": 4, "symbols": np.ones((users, slots), np.complex64)}
+    return wire.to_problem(build_request(**stand_ins | arrays | fields), wire.Limits())[0]
 
 
 def _schemes(names: list[str], channel: Channel) -> tuple[Scheme, ...]:

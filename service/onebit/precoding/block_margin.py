@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from onebit.precoding.kernels.soft_margin import soft_margin
+from onebit.precoding.kernels import soft_margin
 from onebit.precoding.problem import Array
 from onebit.precoding.task import Task, as_transmit
 
@@ -23,7 +23,9 @@ class BlockMargin:
     def measure(self, controls: Array) -> tuple[float, Array]:
         """The smoothed margin, and its slope in the received samples."""
         samples = self.received.at(controls)
-        value, margin, slope = soft_margin(samples, self._task.symbols, self._task.cotangent, self.softness)
+        value, margin, slope = soft_margin.measure(
+            samples, self._task.symbols, self._task.cotangent, self.softness
+        )
         if margin > self.best_margin or not len(self.best_controls):
             self.best_margin, self.best_controls = margin, controls
         return value, slope

@@ -81,7 +81,8 @@ class Problem:
 
     @property
     def constellation(self) -> Array:
-        return np.exp(1j * (self.rotation + 2 * np.pi * np.arange(self.psk_order) / self.psk_order))
+        points: Array = np.exp(1j * (self.rotation + 2 * np.pi * np.arange(self.psk_order) / self.psk_order))
+        return points
 
 
 @dataclass(frozen=True)

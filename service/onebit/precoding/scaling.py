@@ -60,7 +60,8 @@ class ScaledProblem:
         sums = np.zeros(self.channel.controls, np.complex128)
         np.add.at(sums, self._lines, initial[self._free] / self._reach)
         means: Array = sums / np.bincount(self._lines)
-        return means / np.maximum(abs(means), 1)
+        means /= np.maximum(abs(means), 1)
+        return means
 
     def _scale(self, channel: Channel) -> tuple[LinearChannel, Array]:
         """The scaled channel, and the factor on each user's row: 0 for a dropped user."""

@@ -87,7 +87,8 @@ def _title(summary: Summary) -> str:
     users, antennas, elements = experiment.sizes
     modulation = {2: "BPSK", 4: "QPSK"}.get(experiment.psk_order, f"{experiment.psk_order}PSK")
     error = "" if experiment.csi_error_db is None else f", CSI error {experiment.csi_error_db:g} dB"
-    return f"{modulation}, K={users}, M={antennas}, N={elements}, T={experiment.slots}{error}, {summary.draws} draws"
+    sizes = f"K={users}, M={antennas}, N={elements}, T={experiment.slots}"
+    return f"{modulation}, {sizes}{error}, {summary.draws} draws"
 
 
 def _write_csv(path: Path, header: str, rows: Iterable[Sequence[str | float]]) -> None:

@@ -66,7 +66,7 @@ def tabulate(effective: Array, channel: Array, transposed: Array, products: Arra
 
 @subroutine
 def _smooth_norm(y: Array, smoothing: float, floor: float, inverse: Array, slope: Array) -> Vector:
-    """f(y), with 1 / sqrt(...) left in `inverse` and the gradient in `slope`; and the mean(y^2) term's curvature."""
+    """f(y) and its mean(y^2) term's curvature. Leaves 1 / sqrt(...) in `inverse`, the gradient in `slope`."""
     energy = splat(0)
     for m in range(len(y)):
         energy += load(y, m) * load(y, m)
@@ -236,7 +236,7 @@ def soft_minimum(log_value: Array, pulls: Array, relaxed: Array, softness: float
     By Danskin's theorem, lam counts as fixed in the gradient.
     """
     users, antennas = pulls.shape[1] // 2, relaxed.shape[1] // 2
-    lowest = weight_sum = math.inf
+    lowest = math.inf
     for value in log_value:
         lowest = min(lowest, value)
     weight_sum = 0.0

@@ -12,12 +12,10 @@ FAR = 1e30
 
 
 @kernel
-def soft_margin(
-    received: Array, symbols: Array, cotangent: float, softness: float
-) -> tuple[float, float, Array]:
+def measure(received: Array, symbols: Array, cotangent: float, softness: float) -> tuple[float, float, Array]:
     """The soft margin, the true one, and the E for which the soft one's change is Re sum(E d received).
 
-    With z = received conj(symbols), the soft margin is -softness log sum exp(-(Re z +- cot Im z) / softness).
+    With z = received conj(symbols), the soft one is -softness log sum exp(-(Re z +- cot Im z) / softness).
     """
     samples, points = received.reshape(-1), symbols.reshape(-1)
     count, cot, sharpness = len(samples), np.float32(cotangent), np.float32(1 / softness)

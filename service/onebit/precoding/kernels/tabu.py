@@ -31,6 +31,10 @@ from onebit.precoding.problem import Array
 BLOCK = 2 * LANES  # candidates are scored two vectors at a time
 WALKERS = 2  # walks that take turns, so that one is scored while the other waits for its choice
 STEEPEST = 25.0  # exponents are clamped to this, so that products of two stay within float32
+# beta times the size of a typical flip. A first visit takes the middle of the range, later ones any of it.
+SOFTEST, SHARPEST = 0.3, 0.8
+TENURE = 4  # a flip may not be undone for two moves, and for fewer than this many more
+SCATTER = 0.8  # relaxed entries smaller than this may start a walk with the other sign
 
 
 class _Slot(NamedTuple):
@@ -38,7 +42,7 @@ class _Slot(NamedTuple):
 
     rows: int
     chosen: Array
-    index: Array  # (1, breadth): j
+    numbers: Array  # (1, breadth): j
     columns: Array  # (candidates, height)
     rest: Array  # (1, height): the rows' values without the candidates
     relaxed: Array  # (candidates,)
@@ -62,9 +66,9 @@ def _pick_candidates(doubt: Array, chosen: Array) -> None:
     for m in range(len(doubt)):
         high = max(high, 1.001 * doubt[m])
     for _ in range(14):
-        middle, below = np.float32(high / 4 if low == 0 else (low + high) / 2), 0
+        middle, below = high / 4 if low == 0 else (low + high) / 2, 0
         for m in range(len(doubt)):
-            below += doubt[m] < middle
+            below += doubt[m] < np.float32(middle)
         if below <= len(chosen):
             low = middle
             if below == len(chosen):
@@ -77,11 +81,11 @@ def _pick_candidates(doubt: Array, chosen: Array) -> None:
             if count == len(chosen):
                 return
             chosen[count] = m
-            count += (floor <= doubt[m]) & (doubt[m] < ceiling)
+            count += (np.float32(floor) <= doubt[m]) & (doubt[m] < np.float32(ceiling))
 
 
 @subroutine
-def _tabulate(slot: _Slot, beta: float) -> None:
+def _tabulate(slot: _Slot, beta: np.float32) -> None:
     for j in range(len(slot.chosen)):
         for start in range(0, slot.columns.shape[1], LANES):
             exponent = minimum(maximum(2 * beta * load(slot.columns, (j, start)), -STEEPEST), STEEPEST)
@@ -94,7 +98,7 @@ def _tabulate(slot: _Slot, beta: float) -> None:
 
 
 @inline
-def _weigh(walkers: _Walkers, w: int, beta: float) -> float:
+def _weigh(walkers: _Walkers, w: int, beta: np.float32) -> float:
     """Sets a walker's weights from its values, and returns its margin."""
     smallest = splat(FAR)
     for start in range(0, walkers.values.shape[1], LANES):
@@ -107,11 +111,11 @@ def _weigh(walkers: _Walkers, w: int, beta: float) -> float:
 
 
 @inline
-def _start(slot: _Slot, walkers: _Walkers, w: int, scatter: float, generator: Array) -> None:
+def _start(slot: _Slot, walkers: _Walkers, w: int, generator: Array) -> None:
     """From a random rounding of the relaxation."""
     height = slot.columns.shape[1]
     for j in range(len(slot.chosen)):
-        walkers.signs[w, j] = 1 if slot.relaxed[j] > scatter * (2 * uniform(generator) - 1) else -1
+        walkers.signs[w, j] = 1 if slot.relaxed[j] > SCATTER * (2 * uniform(generator) - 1) else -1
         walkers.barred[w, j] = 0
     for start in range(0, height, LANES):
         values = load(slot.rest, (0, start))
@@ -144,7 +148,7 @@ def _choose(slot: _Slot, walkers: _Walkers, w: int, move: int) -> int:
             d += odd * load(factors, (first + r + 1, start + LANES))
         for at, score in ((start, a + c), (start + LANES, b + d)):
             allowed = if_less(load(walkers.barred, (w, at)), move, score, FAR)
-            top_index = if_less(allowed, top, load(slot.index, (0, at)), top_index)
+            top_index = if_less(allowed, top, load(slot.numbers, (0, at)), top_index)
             top = minimum(allowed, top)
     return int(least(if_less(least(top), top, FAR, top_index)))
 
@@ -165,14 +169,11 @@ def _flip(slot: _Slot, walkers: _Walkers, w: int, j: int) -> None:
 
 
 @subroutine
-def _walk(
-    slot: _Slot, walkers: _Walkers, beta: float, moves: int, best: float, generator: Array, tune: Array
-) -> float:
+def _walk(slot: _Slot, walkers: _Walkers, beta: np.float32, moves: int, best: float, generator: Array) -> float:
     """One walk for each walker. Returns the best margin so far, whose signs are in `slot.best_signs`."""
-    tenure = max(min(int(tune[2]), len(slot.chosen) // 2), 1)
-    picks = (0, 0)
+    tenure = max(min(TENURE, len(slot.chosen) // 2), 1)
     for w in range(WALKERS):
-        _start(slot, walkers, w, tune[5], generator)
+        _start(slot, walkers, w, generator)
     for move in range(1, moves + 1):
         for w in range(WALKERS):
             margin = _weigh(walkers, w, beta)
@@ -224,7 +225,6 @@ def search(
     walks: int,
     moves: int,
     seed: int,
-    tune: Array,
 ) -> None:
     """Visit each of `slots` once or, given a number of `visits`, always the worst of them.
 
@@ -243,7 +243,7 @@ def search(
         zeros(WALKERS * height, breadth),
     )  # fmt: skip
     for j in range(breadth):
-        slot.index[0, j] = j
+        slot.numbers[0, j] = j
         for w in range(WALKERS):
             walkers.barred[w, j] = FAR  # for ever, for those that only fill the last vector
     columns, scratch = zeros(width, height), zeros(2, height)
@@ -261,12 +261,12 @@ def search(
             for start in range(0, height, LANES):
                 store(slot.columns, (j, start), load(columns, (m, start)))
         row_values(columns, x, rows, slot.rest)
-        sharpness = tune[0] * (tune[1] / tune[0]) ** (uniform(generator) if visits else 0.5)
+        sharpness = SOFTEST * (SHARPEST / SOFTEST) ** (uniform(generator) if visits else 0.5)
         beta = np.float32(sharpness / _flip_size(columns, state, t, rows, scratch))
         _tabulate(slot, beta)
         best = margins[t]
         for _ in range(walks):
-            best = _walk(slot, walkers, beta, moves, best, generator, tune)
+            best = _walk(slot, walkers, beta, moves, best, generator)
         if best > margins[t]:
             margins[t] = best
             for j, m in enumerate(slot.chosen):

@@ -1,8 +1,6 @@
 """The default method: fit the surface to the relaxation, round by tabu search, then polish the surface."""
 
-import itertools
 import math
-from dataclasses import replace
 
 import numpy as np
 

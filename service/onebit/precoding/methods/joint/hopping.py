@@ -4,6 +4,8 @@ With few antennas the relaxation is a loose guide to the surface, but a slot is 
 microseconds. So shake the surface, round and polish in turn, and keep the result if it is better.
 """
 
+from functools import partial
+
 import numpy as np
 
 from onebit.precoding.methods.joint.polish import polish
@@ -24,7 +26,8 @@ def hop(best: Rounding, hops: int, run: Run, first_stream: int) -> Rounding:
     if task.antennas > MAX_ANTENNAS:
         return best
 
-    def attempt(start: Rounding, stream: int) -> Rounding:
+    def attempt(start: Rounding, done: int, index: int) -> Rounding:
+        stream = first_stream + done + index
         rounding = Rounding(task, run, _shaken(start.controls, task.states, run.generator(stream)), stream)
         for _ in range(TURNS):
             rounding.sweep(1, MOVES)
@@ -34,10 +37,7 @@ def hop(best: Rounding, hops: int, run: Run, first_stream: int) -> Rounding:
     for done in range(0, hops * FULL_PRICE_SLOTS // max(task.slots, FULL_PRICE_SLOTS), HOPS_AT_ONCE):
         if run.out_of_time():
             break
-        streams = range(first_stream + done, first_stream + done + HOPS_AT_ONCE)
-        attempts = run.map(
-            lambda index, start=best, streams=streams: attempt(start, streams[index]), HOPS_AT_ONCE
-        )
+        attempts = run.map(partial(attempt, best, done), HOPS_AT_ONCE)
         best = max(best, *attempts, key=lambda rounding: rounding.margin)
     return best
 

@@ -8,8 +8,6 @@ from onebit.precoding.relaxation import COLD, FINE, Relaxation
 from onebit.precoding.run import CALL_WORK, Run
 from onebit.precoding.task import Task
 
-TUNE = np.array([0.3, 0.8, 4, 0.5, 0, 0.8])
-CANDIDATES = [32]
 HURRIED_MOVES = 8  # in the one walk that a slot still gets when time is up
 TEAMS = 4  # the worst slots are dealt to this many searches, whatever the number of threads
 
@@ -33,7 +31,8 @@ class Rounding:
             relaxation.move_to(task.channel.at(controls))
         self.relaxation = relaxation
         relaxation.solve(FINE)
-        self._candidates = min(max(CANDIDATES[0], -(-2 * relaxation.rows // 32) * 32), 2 * task.antennas)
+        # Fewer entries than there are rows are fractional. Twice as many lets the search move some others.
+        self._candidates = min(-(-2 * relaxation.rows // tabu.BLOCK) * tabu.BLOCK, 2 * task.antennas)
 
     @property
     def margin(self) -> float:
@@ -81,6 +80,6 @@ class Rounding:
     def _search(self, slots: Array, visits: int, walks: int, moves: int, seed: int) -> None:
         relaxation = self.relaxation
         tabu.search(
-            relaxation.transposed, self.task.edges, relaxation.state, relaxation.dual, self.block, self.margins,
-            slots, visits, self._candidates, walks, moves, seed, TUNE,
+            relaxation.transposed, self.task.edges, relaxation.state, relaxation.dual, self.block,
+            self.margins, slots, visits, self._candidates, walks, moves, seed,
         )  # fmt: skip

@@ -1,0 +1,52 @@
+"""Time and memory at ten times each size, and a large one-bit surface."""
+
+import tracemalloc
+from dataclasses import replace
+
+import numpy as np
+
+from benchmarks.solver.common import judge, paper_problem, print_table, timed
+from onebit.precoding import Options, Problem, Surface, solve
+
+DRAWS = 5
+LARGER = {"M = 1,280": {"antennas": 1280}, "N = 320": {"elements": 320}, "T = 1,000": {"slots": 1000}}
+MAX_GROWTH = 12
+MAX_SURFACE_MS = 10_000
+
+
+def peak_megabytes(problem: Problem) -> float:
+    """Of what a solve allocates. NumPy and Numba both report to tracemalloc."""
+    tracemalloc.start()
+    try:
+        solve(problem, Options())
+        return tracemalloc.get_traced_memory()[1] / 1e6
+    finally:
+        tracemalloc.stop()
+
+
+def measure(**sizes: int) -> tuple[float, float]:
+    problems = [paper_problem(draw, **sizes) for draw in range(DRAWS)]
+    return np.median([timed(solve, problem, Options())[1] for problem in problems]), peak_megabytes(
+        problems[0]
+    )
+
+
+def run() -> bool:
+    costs = {name: np.array(measure(**sizes)) for name, sizes in ({"the paper's": {}} | LARGER).items()}
+    growth = {name: cost / costs["the paper's"] for name, cost in costs.items()}
+    print_table(
+        ["size", "ms", "growth", "peak MB", "growth"],
+        (
+            [name, f"{ms:,.0f}", f"{growth[name][0]:.1f}", f"{megabytes:.1f}", f"{growth[name][1]:.1f}"]
+            for name, (ms, megabytes) in costs.items()
+        ),
+    )
+    linear = judge(f"Growth of at most {MAX_GROWTH}", np.max(list(growth.values())) <= MAX_GROWTH)
+
+    wall = replace(paper_problem(0, 4, 4, 16, 4096), surface=Surface(np.array([1, -1 + 0j])))
+    runs = {effort: timed(solve, wall, Options(effort=effort)) for effort in ("fast", "balanced", "best")}
+    print_table(
+        ["1-bit surface, N = 4,096, K = 4, M = 16", "ms", "margin"],
+        ([effort, f"{ms:,.0f}", f"{solution.quality.margin:.4f}"] for effort, (solution, ms) in runs.items()),
+    )
+    return linear & judge("That surface in seconds", runs["balanced"][1] <= MAX_SURFACE_MS)

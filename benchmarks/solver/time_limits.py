@@ -1,0 +1,28 @@
+"""How well `time_limit_ms` is kept, as the caller sees it, at an effort that would otherwise take seconds."""
+
+import numpy as np
+
+from benchmarks.solver.common import client_keywords, judge, paper_problem, print_table, timed
+from onebit.cli.local import local_service
+from onebit_client import Client
+
+LIMITS_MS = (20, 50, 200)
+DRAWS, SEEDS = 10, 10
+
+
+def run() -> bool:
+    links, rows, met = [client_keywords(paper_problem(draw)) for draw in range(DRAWS)], [], True
+    with local_service() as url, Client(url) as client:
+        balanced = [client.precode(**link).margin for link in links]
+        for limit in LIMITS_MS:
+            times, shares = [], []
+            for link, reference in zip(links, balanced, strict=True):
+                for seed in range(SEEDS):
+                    result, ms = timed(client.precode, **link, effort="best", time_limit_ms=limit, seed=seed)
+                    times.append(ms)
+                    shares.append(result.margin / reference)
+            median, tail = np.percentile(times, [50, 95])
+            met &= tail <= limit + max(10, limit / 10)
+            rows.append([limit, f"{median:.1f}", f"{tail:.1f}", f"{np.mean(shares):.3f}"])
+    print_table(["limit (ms)", "median round trip", "95th percentile", "share of `balanced`'s margin"], rows)
+    return judge("An overshoot of at most 10 ms or 10%", met)

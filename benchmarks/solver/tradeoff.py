@@ -1,0 +1,88 @@
+"""Margin against time, for every method and effort."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.figure import Figure
+from scipy.optimize import brentq
+
+from benchmarks.solver.common import MODULATIONS, judge, paper_problem, print_table, timed
+from onebit.precoding import METHODS, Options, Problem, Solution, Surface, evaluate, solve
+
+DRAWS = 20
+REFERENCE_SEP = 1e-4  # each draw's noise is set so that md has this mean
+SOLVERS = {f"joint {effort}": Options(effort=effort) for effort in ("fast", "balanced", "best")} | {
+    name: Options(name) for name in METHODS if name != "joint"
+}
+
+
+class Score(NamedTuple):
+    milliseconds: float
+    margin: float  # as a share of md's
+    share_of_bound: float
+    mean_sep: float
+
+
+def mean_sep(problem: Problem, solution: Solution, noise_power: float) -> float:
+    noise = np.full(problem.channel.users, noise_power)
+    judged = replace(problem, noise_power=noise, surface=Surface(fixed=solution.coefficients))
+    return float(evaluate(judged, solution.transmit).sep_per_user.mean())
+
+
+def score_draw(problem: Problem) -> list[Score]:
+    runs = {name: timed(solve, problem, options) for name, options in SOLVERS.items()}
+    md, _ = runs["md"]
+    scale = md.quality.margin**2
+    noise = scale * brentq(lambda share: mean_sep(problem, md, share * scale) - REFERENCE_SEP, 1e-4, 1e2)
+    return [
+        Score(
+            milliseconds,
+            solution.quality.margin / md.quality.margin,
+            solution.quality.margin / solution.margin_upper_bound,
+            mean_sep(problem, solution, noise),
+        )
+        for solution, milliseconds in runs.values()
+    ]
+
+
+def run(folder: Path) -> bool:
+    scores = {}
+    for modulation, order in MODULATIONS.items():
+        means = np.mean([score_draw(paper_problem(draw, order)) for draw in range(DRAWS)], axis=0)
+        scores[modulation] = {name: Score(*row) for name, row in zip(SOLVERS, means, strict=True)}
+        print_table(
+            [modulation, "ms", "margin, md = 1", "share of the bound", "mean SEP"],
+            (
+                [name, f"{ms:,.0f}", f"{margin:.3f}", f"{share:.3f}", f"{sep:.1e}"]
+                for name, (ms, margin, share, sep) in scores[modulation].items()
+            ),
+        )
+    folder.mkdir(parents=True, exist_ok=True)
+    plot(scores, folder / "margin-against-time.png")
+    return judge(
+        "fast has no higher a mean SEP than md",
+        all(row["joint fast"].mean_sep <= row["md"].mean_sep for row in scores.values()),
+    )
+
+
+def plot(scores: dict[str, dict[str, Score]], path: Path) -> None:
+    figure = Figure(figsize=(10, 4), layout="constrained")
+    for axes, (modulation, row) in zip(figure.subplots(1, 2, sharey=True), scores.items(), strict=True):
+        ours = [score for name, score in row.items() if name.startswith("joint")]
+        axes.plot([s.milliseconds for s in ours], [s.margin for s in ours], color="C0")
+        for name, score in row.items():
+            colour = "C0" if name.startswith("joint") else "C3" if name == "md" else "0.45"
+            label = {"md": "md (the paper)", "slp-unquantized": "ideal DACs"}.get(name, name)
+            place = (score.milliseconds, score.margin)
+            axes.plot(*place, "o", color=colour, mfc="white" if name == "slp-unquantized" else colour)
+            lift = -15 if name in ("md", "gemm", "slp-quantized") else 7
+            axes.annotate(label, place, (0, lift), textcoords="offset points", ha="center", color=colour)
+        axes.set(xscale="log", xlabel="solve time (ms)", title=f"{modulation}, K=14, M=128, N=32, T=100")
+        axes.xaxis.set_major_formatter("{x:,.0f}")
+        axes.margins(0.14, 0.1)
+        axes.grid(alpha=0.3)
+    figure.axes[0].set_ylabel("worst-case margin, md = 1")
+    figure.savefig(path, dpi=110)
+    print(f"\nWrote {path}")
