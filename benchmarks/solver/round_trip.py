@@ -52,9 +52,7 @@ def run() -> bool:
         ["effort", "round trip (ms)", "outside the solver (ms)", "times faster than HiGHS", "target"],
         ([name, *(f"{value:,.1f}" for value in row), TARGETS[name]] for name, row in medians.items()),
     )
-    print(
-        f"\nHiGHS takes {np.median(highs):.0f} ms. The bound is within {max(looseness):.2%} of it."
-    )
+    print(f"\nHiGHS takes {np.median(highs):.0f} ms. The bound is within {max(looseness):.2%} of it.")
     print_wire_times(problems[0])
     return judge("Every ratio to HiGHS", all(medians[name][2] >= target for name, target in TARGETS.items()))
 

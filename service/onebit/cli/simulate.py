@@ -2,11 +2,9 @@
 
 from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 from typer import BadParameter, Option
-
-from onebit.cli.precode import Effort
 
 Drawn = partial(Option, rich_help_panel="The paper's scenario")
 Own = partial(Option, rich_help_panel="Your own channel")
@@ -39,7 +37,7 @@ def simulate(
         float | None, Option(help="Design on an estimate with this error power, such as -20.")
     ] = None,
     phase_bits: Annotated[int | None, Option(help="A surface with 2^bits uniform states.")] = None,
-    effort: Annotated[Effort, Option(help="For joint.")] = Effort.balanced,
+    effort: Annotated[Literal["fast", "balanced", "best"], Option(help="For joint.")] = "balanced",
     seed: Annotated[int, Option(min=0, help="The same seed gives the same rates.")] = 0,
     processes: Annotated[int | None, Option(min=1, help="Draws at a time.", show_default="all cores")] = None,
     users: Annotated[int | None, Drawn(min=1, help="K.", show_default="14")] = None,
@@ -84,7 +82,7 @@ def simulate(
         channels=channels,
         phase_bits=phase_bits,
         csi_error_db=csi_error_db,
-        effort=effort.value,
+        effort=effort,
         seed=seed,
     )
     simulate_run.run(experiment, draws, processes, output)

@@ -6,7 +6,7 @@ from onebit.precoding.run import Run
 from onebit.precoding.task import Task
 
 BARRIER = 0.03
-TOLERANCE = 1e-2  # the ascent ends no higher with a tighter one, which takes twice the Newton steps
+TOLERANCE = 3e-2  # the ascent ends no higher with a tighter one, which takes more Newton steps
 MAX_STEPS = 8
 
 

@@ -34,6 +34,9 @@ class Run:
         now = time.perf_counter()
         return replace(self, deadline=min(self.deadline, now + share * (self.deadline - now)))
 
+    def seconds_left(self) -> float:
+        return self.deadline - time.perf_counter()
+
     def out_of_time(self) -> bool:
         """Ask only when about to do more work: a yes marks the answer as cut short."""
         if self.checkpoint:

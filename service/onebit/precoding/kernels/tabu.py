@@ -169,7 +169,9 @@ def _flip(slot: _Slot, walkers: _Walkers, w: int, j: int) -> None:
 
 
 @subroutine
-def _walk(slot: _Slot, walkers: _Walkers, beta: np.float32, moves: int, best: float, generator: Array) -> float:
+def _walk(
+    slot: _Slot, walkers: _Walkers, beta: np.float32, moves: int, best: float, generator: Array
+) -> float:
     """One walk for each walker. Returns the best margin so far, whose signs are in `slot.best_signs`."""
     tenure = max(min(TENURE, len(slot.chosen) // 2), 1)
     for w in range(WALKERS):

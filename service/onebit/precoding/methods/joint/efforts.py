@@ -28,8 +28,10 @@ class Heat(NamedTuple):
 
 @dataclass(frozen=True)
 class Work:
+    cost: float  # about how many times longer it takes than the effort before
     stages: tuple[Stage, ...]
     discrete_stages: tuple[Stage, ...]
+    generations: int  # of shaken copies of the best candidates, with discrete states
     heats: tuple[Heat, ...]
     moves: int  # flips in a walk
     polish_evaluations: int
@@ -43,16 +45,18 @@ class Work:
 
 EFFORTS: dict[Effort, Work] = {
     "fast": Work(
-        stages=(Stage(1, 10, 1, 0.05), Stage(1, 12, 0.2, 0.02)),
+        cost=1,
+        stages=(Stage(1, 10, 2, 0.07), Stage(1, 12, 0.2, 0.02)),
         discrete_stages=(
             Stage(1, 10, 1, 0.05),
             Stage(1, 8, 0.3, 0.03, 0.3, 0.1),
             Stage(1, 6, 0.3, 0.03, 0, 0.5),
         ),
+        generations=0,
         heats=(Heat(1, 1, 40, 1),),
         moves=100,
         polish_evaluations=24,
-        polish_softness=(0.01, 0.002),
+        polish_softness=(0.007, 0.0017),
         hops=4,
         switch_trials=4,
         working_set=128,
@@ -60,7 +64,8 @@ EFFORTS: dict[Effort, Work] = {
         enumerated=32,
     ),
     "balanced": Work(
-        stages=(Stage(2, 20, 1, 0.05), Stage(2, 20, 0.3, 0.02), Stage(2, 30, 0.1, 0.007)),
+        cost=4,
+        stages=(Stage(2, 20, 1.5, 0.06), Stage(2, 20, 0.3, 0.02), Stage(2, 30, 0.1, 0.007)),
         discrete_stages=(
             Stage(2, 20, 1, 0.05),
             Stage(2, 20, 0.3, 0.02, 0.5, 0.02),
@@ -68,10 +73,11 @@ EFFORTS: dict[Effort, Work] = {
             Stage(2, 12, 0.2, 0.015, 0, 0.3),
             Stage(2, 8, 0.2, 0.015, 0, 1),
         ),
+        generations=0,
         heats=(Heat(1, 4, 200, 3),),
         moves=200,
-        polish_evaluations=40,
-        polish_softness=(0.01, 0.002),
+        polish_evaluations=30,
+        polish_softness=(0.007, 0.0017),
         hops=24,
         switch_trials=20,
         working_set=256,
@@ -79,20 +85,22 @@ EFFORTS: dict[Effort, Work] = {
         enumerated=512,
     ),
     "best": Work(
+        cost=20,
         stages=(Stage(32, 30, 1, 0.05), Stage(16, 40, 0.3, 0.02), Stage(8, 100, 0.1, 0.007)),
         discrete_stages=(
-            Stage(16, 30, 1, 0.05),
-            Stage(16, 30, 0.3, 0.02, 0.5, 0.02),
-            Stage(16, 20, 0.2, 0.015, 0, 0.1),
-            Stage(16, 20, 0.2, 0.015, 0, 0.3),
-            Stage(16, 10, 0.2, 0.015, 0, 1),
+            Stage(8, 20, 1, 0.05),
+            Stage(8, 20, 0.3, 0.02, 0.5, 0.02),
+            Stage(8, 15, 0.2, 0.015, 0, 0.1),
+            Stage(8, 12, 0.2, 0.015, 0, 0.3),
+            Stage(8, 8, 0.2, 0.015, 0, 1),
         ),
+        generations=16,
         heats=(Heat(4, 4, 200, 3), Heat(1, 16, 1500, 12)),
         moves=300,
         polish_evaluations=100,
-        polish_softness=(0.01, 0.002),
+        polish_softness=(0.007, 0.0017),
         hops=400,
-        switch_trials=60,
+        switch_trials=20,
         working_set=512,
         screened=16384,
         enumerated=8192,
