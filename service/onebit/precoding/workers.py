@@ -42,11 +42,12 @@ class Workers:
         results: dict[int, Result] = {}
         errors: list[BaseException] = []
         tickets = itertools.count()
+        held = [task]  # let go at the end: a cancelled helper stays queued, and would keep the task's arrays
 
         def drain() -> None:
             try:
                 while not errors and (index := next(tickets)) < count:
-                    results[index] = task(index)
+                    results[index] = held[0](index)
             except BaseException as error:
                 errors.append(error)
 
@@ -55,9 +56,10 @@ class Workers:
         for helper in helpers:
             if not helper.cancel():
                 helper.result()
+        held.clear()
         if errors:
             raise errors[0]
-        return [results[index] for index in range(count)]
+        return [results.pop(index) for index in range(count)]
 
     def close(self) -> None:
         self._helpers.shutdown(cancel_futures=True)

@@ -5,15 +5,17 @@ import math
 import numpy as np
 
 from onebit.precoding.methods.joint.attempt import attempt
-from onebit.precoding.methods.joint.efforts import EFFORTS
+from onebit.precoding.methods.joint.efforts import work_for
 from onebit.precoding.methods.joint.time_limit import best_in_time
 from onebit.precoding.run import Run
 from onebit.precoding.task import Design, Method, Task
 
 
 def design(task: Task, run: Run) -> Design:
-    limited = run.deadline < math.inf
-    best = best_in_time(task, run) if limited else attempt(task, run, EFFORTS[run.options.effort])
+    if run.deadline < math.inf:
+        best = best_in_time(task, run)
+    else:
+        best = attempt(task, run, work_for(run.options.effort, task.initial is not None))
     return Design(best.controls, best.block, best.relaxation.steps, np.argsort(best.relaxation.bounds))
 
 

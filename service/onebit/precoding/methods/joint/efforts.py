@@ -1,6 +1,6 @@
 """How much work each effort does. Amounts are counts, never times, so that answers are repeatable."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from onebit.precoding.problem import Effort
@@ -47,18 +47,14 @@ EFFORTS: dict[Effort, Work] = {
     "fast": Work(
         cost=1,
         stages=(Stage(1, 10, 2, 0.07), Stage(1, 12, 0.2, 0.02)),
-        discrete_stages=(
-            Stage(1, 10, 1, 0.05),
-            Stage(1, 8, 0.3, 0.03, 0.3, 0.1),
-            Stage(1, 6, 0.3, 0.03, 0, 0.5),
-        ),
+        discrete_stages=(Stage(1, 12, 0.5, 0.05), Stage(1, 10, 0.15, 0.02, 0.3, 0.05)),
         generations=0,
         heats=(Heat(1, 1, 40, 1),),
         moves=100,
         polish_evaluations=24,
         polish_softness=(0.007, 0.0017),
         hops=4,
-        switch_trials=4,
+        switch_trials=10,
         working_set=128,
         screened=1024,
         enumerated=32,
@@ -67,11 +63,11 @@ EFFORTS: dict[Effort, Work] = {
         cost=4,
         stages=(Stage(2, 20, 1.5, 0.06), Stage(2, 20, 0.3, 0.02), Stage(2, 30, 0.1, 0.007)),
         discrete_stages=(
-            Stage(2, 20, 1, 0.05),
-            Stage(2, 20, 0.3, 0.02, 0.5, 0.02),
-            Stage(2, 15, 0.2, 0.015, 0, 0.1),
-            Stage(2, 12, 0.2, 0.015, 0, 0.3),
-            Stage(2, 8, 0.2, 0.015, 0, 1),
+            Stage(2, 15, 0.3, 0.05),
+            Stage(2, 30, 0.1, 0.02, 0.7),
+            Stage(2, 20, 0.1, 0.015, 0, 0.05),
+            Stage(2, 12, 0.1, 0.015, 0, 0.2),
+            Stage(2, 6, 0.1, 0.015, 0, 0.7),
         ),
         generations=0,
         heats=(Heat(1, 4, 200, 3),),
@@ -79,7 +75,7 @@ EFFORTS: dict[Effort, Work] = {
         polish_evaluations=30,
         polish_softness=(0.007, 0.0017),
         hops=24,
-        switch_trials=20,
+        switch_trials=30,
         working_set=256,
         screened=4096,
         enumerated=512,
@@ -88,21 +84,27 @@ EFFORTS: dict[Effort, Work] = {
         cost=20,
         stages=(Stage(32, 30, 1, 0.05), Stage(16, 40, 0.3, 0.02), Stage(8, 100, 0.1, 0.007)),
         discrete_stages=(
-            Stage(8, 20, 1, 0.05),
-            Stage(8, 20, 0.3, 0.02, 0.5, 0.02),
-            Stage(8, 15, 0.2, 0.015, 0, 0.1),
-            Stage(8, 12, 0.2, 0.015, 0, 0.3),
-            Stage(8, 8, 0.2, 0.015, 0, 1),
+            Stage(8, 15, 0.3, 0.05),
+            Stage(8, 30, 0.1, 0.02, 0.7),
+            Stage(8, 20, 0.1, 0.015, 0, 0.05),
+            Stage(8, 12, 0.1, 0.015, 0, 0.2),
+            Stage(8, 6, 0.1, 0.015, 0, 0.7),
         ),
-        generations=16,
+        generations=12,
         heats=(Heat(4, 4, 200, 3), Heat(1, 16, 1500, 12)),
         moves=300,
         polish_evaluations=100,
         polish_softness=(0.007, 0.0017),
         hops=400,
-        switch_trials=20,
+        switch_trials=30,
         working_set=512,
         screened=16384,
         enumerated=8192,
     ),
 }
+# A warm surface needs no coarse stage, and most of what is left to gain is in the rounding.
+WARM_FAST = replace(EFFORTS["fast"], stages=(Stage(1, 18, 0.2, 0.02),), heats=(Heat(1, 1, 60, 3),))
+
+
+def work_for(effort: Effort, warm: bool) -> Work:
+    return WARM_FAST if warm and effort == "fast" else EFFORTS[effort]

@@ -16,7 +16,7 @@ from onebit.precoding.run import Run
 MAX_ANTENNAS = 16  # beyond this, the same time gains more in the rounding
 SHAKES = (0.04, 1.0)  # radians: the range of a hop's standard deviation
 HOPS_AT_ONCE = 4  # from the same design, whatever the number of threads
-FULL_PRICE_SLOTS = 64  # a block with more slots gets fewer hops
+FULL_PRICE_SLOTS, FULL_PRICE_CONTROLS = 64, 256  # a problem with more of either gets fewer hops
 TURNS, MOVES, EVALUATIONS = 2, 25, 20
 SOFTNESS = (0.05, 0.01)
 
@@ -34,7 +34,8 @@ def hop(best: Rounding, hops: int, run: Run, first_stream: int) -> Rounding:
             polish(rounding, EVALUATIONS, SOFTNESS)
         return rounding
 
-    for done in range(0, hops * FULL_PRICE_SLOTS // max(task.slots, FULL_PRICE_SLOTS), HOPS_AT_ONCE):
+    price = max(task.slots / FULL_PRICE_SLOTS, 1) * max(task.channel.controls / FULL_PRICE_CONTROLS, 1)
+    for done in range(0, int(hops / price), HOPS_AT_ONCE):
         if run.out_of_time():
             break
         attempts = run.map(partial(attempt, best, done), HOPS_AT_ONCE)

@@ -27,6 +27,8 @@ WARM_FIRST_STEP = 0.1
 WARM_SMOOTHING = 0.3  # at most: more would wash out what a warm start knows
 PARENTS, CHILDREN = 2, 4  # in a generation
 SHAKE = 0.7  # radians: the standard deviation of a child's angles about its parent's
+# With many controls for each entry of the channel, the ascent gains for longer and its steps are cheap.
+STRETCH, MAX_STRETCH = 1.5, 3.0  # times the square root of that ratio
 
 
 class Candidate:
@@ -64,6 +66,8 @@ class SurfaceSearch:
     def __init__(self, task: Task, run: Run, work: Work) -> None:
         self._task, self._run, self._work = task, run, work
         self._corners = UNIT_CIRCLE if task.states is None else hull_corners(task.states)
+        freedom = task.channel.controls / task.channel.base.size
+        self._stretch = min(max(STRETCH * math.sqrt(freedom), 1), MAX_STRETCH)
         later = task.positions[:, :0] if task.later is None else task.later[:, : work.screened]
         positions = np.c_[task.positions, later][:, : work.screened]
         self._pool = replace(task, positions=positions, later=None)
@@ -111,9 +115,9 @@ class SurfaceSearch:
             if candidate.value > -math.inf and self._pool.slots > self._focus.slots and not run.out_of_time():
                 candidate.refocus(self._pool, self._work.working_set)
             candidate.objective.shared = len(field) < run.workers.threads
-            candidate.climb(stage)
+            candidate.climb(stage._replace(evaluations=round(self._stretch * stage.evaluations)))
         if stages[-1] is last and self._task.states is not None:
-            candidate.settle(self._task.states, self._work.switch_trials)
+            candidate.settle(self._task.states, round(self._stretch * self._work.switch_trials))
         return True
 
 

@@ -1,4 +1,8 @@
-"""Local search over discrete states: switch one control at a time, the most promising first."""
+"""Local search over discrete states: switch the controls that the gradient says are most promising.
+
+A large surface moves many at once. The batch doubles after a success and halves after a failure, and a
+single switch that failed is not tried again.
+"""
 
 import numpy as np
 
@@ -6,22 +10,30 @@ from onebit.precoding.ascent import Objective
 from onebit.precoding.problem import Array
 from onebit.precoding.run import Run
 
+FIRST_BATCH_SHARE = 1 / 256  # of the controls
+
 
 def switch_states(
     objective: Objective, states: Array, controls: Array, trials: int, run: Run
 ) -> tuple[Array, float]:
     value, ascent = objective(controls)
-    tried = np.zeros((len(controls), len(states)), bool)
+    failed = np.zeros((len(controls), len(states)), bool)
+    batch = max(int(FIRST_BATCH_SHARE * len(controls)), 1)
     for _ in range(trials):
-        changes = states - controls[:, None]
-        promise = np.where(tried | (changes == 0), -np.inf, (changes * ascent.conj()[:, None]).real)
-        control, state = np.unravel_index(promise.argmax(), promise.shape)
-        if not promise[control, state] > 0 or run.out_of_time():
+        promises = np.where(failed, 0, ((states - controls[:, None]) * ascent.conj()[:, None]).real)
+        targets = promises.argmax(1)
+        promise = promises[np.arange(len(controls)), targets]
+        batch = min(batch, int(np.count_nonzero(promise > 0)))
+        if not batch or run.out_of_time():
             break
-        tried[control, state] = True
+        chosen = np.argpartition(promise, -batch)[-batch:]
         trial = controls.copy()
-        trial[control] = states[state]
+        trial[chosen] = states[targets[chosen]]
         trial_value, trial_ascent = objective(trial)
         if trial_value > value:
-            controls, value, ascent = trial, trial_value, trial_ascent
+            controls, value, ascent, batch = trial, trial_value, trial_ascent, 2 * batch
+        elif batch > 1:
+            batch //= 2
+        else:
+            failed[chosen, targets[chosen]] = True
     return controls, value

@@ -10,7 +10,7 @@ import time
 from dataclasses import replace
 
 from onebit.precoding.methods.joint.attempt import attempt, cycle
-from onebit.precoding.methods.joint.efforts import EFFORTS, Work
+from onebit.precoding.methods.joint.efforts import EFFORTS, Work, work_for
 from onebit.precoding.methods.joint.rounding import Rounding
 from onebit.precoding.run import Run
 from onebit.precoding.task import Task
@@ -19,7 +19,8 @@ SPARE = 1.5  # another attempt is made if this many times its duration are left
 
 
 def best_in_time(task: Task, run: Run) -> Rounding:
-    ladder = list(EFFORTS.values())[: list(EFFORTS).index(run.options.effort) + 1]
+    efforts = list(EFFORTS)[: list(EFFORTS).index(run.options.effort) + 1]
+    ladder = [work_for(effort, task.initial is not None) for effort in efforts]
     best, seconds = _timed(task, run, ladder[0])
     for previous, work in itertools.pairwise(ladder):
         if run.seconds_left() < work.cost * seconds:
