@@ -44,16 +44,29 @@ def test_a_small_discrete_surface_matches_brute_force(seed, states, elements):
     assert margin(problem) == pytest.approx(best, rel=1e-5)
 
 
-def test_a_discrete_surface_too_large_to_enumerate_comes_near_brute_force():
-    shares = []
-    for seed in range(4):
-        problem = draw(seed, 2, 4, 11, 6, surface=Surface(ONE_BIT))
-        best = max(
-            best_slot_margins(problem, np.array(theta)).min()
-            for theta in itertools.product(ONE_BIT, repeat=11)
-        )
-        shares.append(margin(problem) / best)
-    assert 0.93 < np.mean(shares) <= 1 + 1e-9
+@pytest.mark.parametrize("seed", range(3))
+def test_a_discrete_surface_too_large_to_enumerate_gets_one_of_its_best_settings(seed):
+    problem = draw(seed, 2, 4, 12, 6, surface=Surface(ONE_BIT))
+    every = [
+        best_slot_margins(problem, np.array(theta)).min() for theta in itertools.product(ONE_BIT, repeat=12)
+    ]
+    assert np.quantile(every, 0.99) < margin(problem) <= max(every) * (1 + 1e-9)
+
+
+def test_a_large_one_bit_surface_keeps_most_of_a_continuous_ones_margin():
+    """Signs in place of phases keep 2 / pi of a coherent sum."""
+    problem = draw(0, 4, 16, 1024, 32)
+    problem = replace(problem, channel=replace(problem.channel, direct=np.zeros((4, 16), complex)))
+    assert margin(replace(problem, surface=Surface(ONE_BIT))) > 0.85 * 2 / np.pi * margin(problem)
+
+
+@pytest.mark.parametrize("states", [None, TWO_BIT])
+@pytest.mark.parametrize("limit", [0.001, 3, 30, 120])
+def test_a_time_limit_gives_a_feasible_answer_at_every_step_of_the_ladder(states, limit):
+    problem = draw(0, 14, 128, 32, 100, 8, surface=Surface(states))
+    solution = solve(problem, Options(effort="best", time_limit_ms=limit))
+    assert_feasible(problem, solution)
+    assert solution.status == "time_limit"
 
 
 @pytest.mark.parametrize("seed", range(3))

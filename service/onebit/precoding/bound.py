@@ -8,35 +8,39 @@ import numpy as np
 
 from onebit.precoding.kernels.simd import LANES
 from onebit.precoding.problem import Array, Channel, Problem
-from onebit.precoding.relaxation import COLD, EXACT, FINE, Relaxation
+from onebit.precoding.relaxation import COLD, EXACT, FINE, Accuracy, Relaxation
 from onebit.precoding.run import Run
 from onebit.precoding.scaling import ScaledProblem
 from onebit.precoding.task import NO_CONTROLS
 
+REFINED_SLOTS = 2 * LANES  # those with the least bounds
+
 
 def upper_bound(
-    problem: Problem, effective: Array, positions: Array, hardest: Array | None, run: Run
+    problem: Problem, effective: Array, positions: Array, weights: Array | None, run: Run
 ) -> float:
-    """Over the slots in `positions`. `hardest` ranks them by rising relaxed margin, where that is known."""
+    """Over the slots in `positions`. `weights` are (T, R) dual points for them, where some are known."""
+    if weights is not None:
+        return float(_slot_bounds(problem, effective, positions, weights).min())
     scaled = ScaledProblem(Problem(Channel(effective), positions, problem.psk_order, problem.rotation))
     if len(scaled.served) < len(effective) or not effective.any():
         return 0.0
-    if positions.shape[1] > LANES:
-        if hardest is None:
-            hardest = np.argsort(_relax(scaled, positions, run, 2).bounds)
-        positions = positions[:, hardest[:LANES]]
-    relaxation = _relax(scaled, positions, run, 3)
-    users, cotangent = len(effective), relaxation.task.cotangent
-    weights = np.maximum(relaxation.row_weights.astype(np.float64), 0).reshape(positions.shape[1], -1, users)
-    weights *= scaled.gains / scaled.gains.max()
-    weights /= weights.sum((1, 2), keepdims=True)
-    pulls = weights.sum(1) + 1j * cotangent * (weights[:, 0] - weights[:, -1])
-    dual = (pulls * problem.constellation[positions.T]).conj() @ effective
-    return problem.level * float(abs(dual.view(np.float64)).sum(1).min())
+    rough = _slot_bounds(problem, effective, positions, _dual_points(scaled, positions, run, (COLD,)))
+    hardest = positions[:, np.argsort(rough)[:REFINED_SLOTS]]
+    refined = _dual_points(scaled, hardest, run, (COLD, FINE, EXACT))
+    return float(min(rough.min(), _slot_bounds(problem, effective, hardest, refined).min()))
 
 
-def _relax(scaled: ScaledProblem, positions: Array, run: Run, stages: int) -> Relaxation:
+def _dual_points(scaled: ScaledProblem, positions: Array, run: Run, stages: tuple[Accuracy, ...]) -> Array:
     relaxation = Relaxation(scaled.task(positions), run, scaled.channel.at(NO_CONTROLS))
-    for accuracy in (COLD, FINE, EXACT)[:stages]:
+    for accuracy in stages:
         relaxation.solve(accuracy)
-    return relaxation
+    return scaled.unscaled_weights(relaxation.row_weights)
+
+
+def _slot_bounds(problem: Problem, effective: Array, positions: Array, weights: Array) -> Array:
+    by_side = (weights / weights.sum(1, keepdims=True)).reshape(len(weights), -1, len(effective))
+    pulls = by_side.sum(1) + 1j * (by_side[:, 0] - by_side[:, -1]) / np.tan(np.pi / problem.psk_order)
+    dual = (pulls * problem.constellation[positions.T]).conj() @ effective
+    bounds: Array = problem.level * abs(dual.view(np.float64)).sum(1)
+    return bounds

@@ -77,14 +77,15 @@ class Plan:
             effective, piece, run = first["effective"], {}, run.portion(1 / (self.steps - index))
             scaled = ScaledProblem(replace(problem, channel=Channel(effective), surface=Surface()))
             design = self._method.design(scaled.task(positions), run.portion(DESIGN_SHARE))
-        # Ranks that were made with the users weighted say little about the unweighted margin.
-        hardest = design.hardest if problem.noise_power is None or not np.ptp(problem.noise_power) else None
-        bound_run = run if index else replace(run, deadline=math.inf if hardest is not None else run.deadline)
+        weights = None
+        # Dual points that were found with users weighted or left out would give a loose bound.
+        if design.dual_points is not None and scaled.treats_users_alike:
+            weights = scaled.unscaled_weights(design.dual_points)
         received = problem.level * _receive(effective, design.block)
         return piece | {
             "block": np.packbits(design.block > 0, axis=1) if self._method.one_bit else design.block,
             "tally": tally(problem, received, positions, self._classes.counts[part]),
-            "bound": np.array(upper_bound(problem, effective, positions, hardest, bound_run)),
+            "bound": np.array(upper_bound(problem, effective, positions, weights, run)),
             "iterations": np.array(design.iterations),
             "cut_short": np.array(run.cut_short.is_set()),
             "seconds": np.array(time.perf_counter() - started),

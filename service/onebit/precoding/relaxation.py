@@ -25,7 +25,7 @@ class Accuracy(NamedTuple):
 
 # From a cold start, Newton's method reaches a small smoothing reliably only by way of the larger ones.
 COLD = Accuracy(0.1, 0.03, 1e-2, 25)
-FINE = Accuracy(0.02, 0.005, 1e-3, 15)
+FINE = Accuracy(0.025, 0.007, 3e-3, 15)
 EXACT = Accuracy(0.002, 0.0005, 1e-4, 20)
 # Taken even when time is up, because the first steps turn a matched filter into something that works.
 FIRST_STEPS = 2

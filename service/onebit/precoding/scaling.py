@@ -34,6 +34,11 @@ class ScaledProblem:
         self.channel, self.gains = self._scale(problem.channel)
         self.served = np.flatnonzero(self.gains)
 
+    @property
+    def treats_users_alike(self) -> bool:
+        noise = self.problem.noise_power
+        return bool(self.gains.all()) and (noise is None or not np.ptp(noise))
+
     def task(self, positions: Array, later: Array | None = None) -> Task:
         constellation = self.problem.constellation.astype(np.complex64)
         later = None if later is None else later[self.served]
@@ -52,6 +57,12 @@ class ScaledProblem:
         driven = np.isin(self._labels, self._line_labels)
         indices[driven] = line_states[np.searchsorted(self._line_labels, self._labels[driven])]
         return coefficients, indices
+
+    def unscaled_weights(self, weights: Array) -> Array:
+        """(T, R) weights on a task's rows, as those on the problem's rows with a proportional sum."""
+        factors = np.resize(self.gains / self.gains.max(), weights.shape[1])
+        unscaled: Array = np.maximum(weights, 0) * factors
+        return unscaled
 
     def _initial(self) -> Array | None:
         initial = self.problem.surface.initial

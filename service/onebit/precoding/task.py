@@ -73,7 +73,7 @@ class Design:
     controls: Array  # of modulus 1, or entries of the task's states
     block: Array  # (T, 2M): int8 signs, or floats with a squared norm of at most 2M a slot
     iterations: int
-    hardest: Array | None = None  # the slots by rising relaxed margin, where the method knows them
+    dual_points: Array | None = None  # (T, R): of the slots' relaxations at these controls, where known
 
 
 @dataclass(frozen=True)

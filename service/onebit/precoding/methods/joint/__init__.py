@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from onebit.precoding.methods.joint.attempt import attempt
 from onebit.precoding.methods.joint.efforts import work_for
 from onebit.precoding.methods.joint.time_limit import best_in_time
@@ -16,7 +14,7 @@ def design(task: Task, run: Run) -> Design:
         best = best_in_time(task, run)
     else:
         best = attempt(task, run, work_for(run.options.effort, task.initial is not None))
-    return Design(best.controls, best.block, best.relaxation.steps, np.argsort(best.relaxation.bounds))
+    return Design(best.controls, best.block, best.relaxation.steps, best.relaxation.row_weights)
 
 
 JOINT = Method("joint", "The surface fitted to the relaxation, then tabu search. The best margins.", design)

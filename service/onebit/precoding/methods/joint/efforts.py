@@ -46,12 +46,12 @@ class Work:
 EFFORTS: dict[Effort, Work] = {
     "fast": Work(
         cost=1,
-        stages=(Stage(1, 10, 2, 0.07), Stage(1, 12, 0.2, 0.02)),
-        discrete_stages=(Stage(1, 12, 0.5, 0.05), Stage(1, 10, 0.15, 0.02, 0.3, 0.05)),
+        stages=(Stage(1, 7, 1.5, 0.06), Stage(1, 10, 0.2, 0.02)),
+        discrete_stages=(Stage(1, 9, 0.5, 0.05), Stage(1, 8, 0.15, 0.02, 0.3, 0.05)),
         generations=0,
-        heats=(Heat(1, 1, 40, 1),),
-        moves=100,
-        polish_evaluations=24,
+        heats=(Heat(1, 1, 48, 1),),
+        moves=64,
+        polish_evaluations=20,
         polish_softness=(0.007, 0.0017),
         hops=4,
         switch_trials=10,
@@ -61,7 +61,7 @@ EFFORTS: dict[Effort, Work] = {
     ),
     "balanced": Work(
         cost=4,
-        stages=(Stage(2, 20, 1.5, 0.06), Stage(2, 20, 0.3, 0.02), Stage(2, 30, 0.1, 0.007)),
+        stages=(Stage(2, 16, 1.5, 0.06), Stage(2, 18, 0.3, 0.02), Stage(2, 26, 0.1, 0.007)),
         discrete_stages=(
             Stage(2, 15, 0.3, 0.05),
             Stage(2, 30, 0.1, 0.02, 0.7),
@@ -70,9 +70,9 @@ EFFORTS: dict[Effort, Work] = {
             Stage(2, 6, 0.1, 0.015, 0, 0.7),
         ),
         generations=0,
-        heats=(Heat(1, 4, 200, 3),),
+        heats=(Heat(1, 3, 256, 2),),
         moves=200,
-        polish_evaluations=30,
+        polish_evaluations=36,
         polish_softness=(0.007, 0.0017),
         hops=24,
         switch_trials=30,
@@ -81,8 +81,8 @@ EFFORTS: dict[Effort, Work] = {
         enumerated=512,
     ),
     "best": Work(
-        cost=20,
-        stages=(Stage(32, 30, 1, 0.05), Stage(16, 40, 0.3, 0.02), Stage(8, 100, 0.1, 0.007)),
+        cost=25,
+        stages=(Stage(40, 30, 1, 0.05), Stage(20, 40, 0.3, 0.02), Stage(8, 100, 0.1, 0.007)),
         discrete_stages=(
             Stage(8, 15, 0.3, 0.05),
             Stage(8, 30, 0.1, 0.02, 0.7),
@@ -90,8 +90,8 @@ EFFORTS: dict[Effort, Work] = {
             Stage(8, 12, 0.1, 0.015, 0, 0.2),
             Stage(8, 6, 0.1, 0.015, 0, 0.7),
         ),
-        generations=12,
-        heats=(Heat(4, 4, 200, 3), Heat(1, 16, 1500, 12)),
+        generations=9,
+        heats=(Heat(4, 4, 200, 3), Heat(1, 16, 1500, 15)),
         moves=300,
         polish_evaluations=100,
         polish_softness=(0.007, 0.0017),
@@ -103,7 +103,13 @@ EFFORTS: dict[Effort, Work] = {
     ),
 }
 # A warm surface needs no coarse stage, and most of what is left to gain is in the rounding.
-WARM_FAST = replace(EFFORTS["fast"], stages=(Stage(1, 18, 0.2, 0.02),), heats=(Heat(1, 1, 60, 3),))
+WARM_FAST = replace(
+    EFFORTS["fast"],
+    stages=(Stage(1, 18, 0.2, 0.02),),
+    heats=(Heat(1, 1, 60, 3),),
+    moves=100,
+    polish_evaluations=24,
+)
 
 
 def work_for(effort: Effort, warm: bool) -> Work:

@@ -28,7 +28,8 @@ WARM_SMOOTHING = 0.3  # at most: more would wash out what a warm start knows
 PARENTS, CHILDREN = 2, 4  # in a generation
 SHAKE = 0.7  # radians: the standard deviation of a child's angles about its parent's
 # With many controls for each entry of the channel, the ascent gains for longer and its steps are cheap.
-STRETCH, MAX_STRETCH = 1.5, 3.0  # times the square root of that ratio
+# So beyond the first ratio, stages are stretched by a power of the excess.
+PLAIN_FREEDOM, STRETCH_POWER, MAX_STRETCH = 0.02, 0.15, 3.0
 
 
 class Candidate:
@@ -67,7 +68,7 @@ class SurfaceSearch:
         self._task, self._run, self._work = task, run, work
         self._corners = UNIT_CIRCLE if task.states is None else hull_corners(task.states)
         freedom = task.channel.controls / task.channel.base.size
-        self._stretch = min(max(STRETCH * math.sqrt(freedom), 1), MAX_STRETCH)
+        self._stretch = min(max(freedom / PLAIN_FREEDOM, 1) ** STRETCH_POWER, MAX_STRETCH)
         later = task.positions[:, :0] if task.later is None else task.later[:, : work.screened]
         positions = np.c_[task.positions, later][:, : work.screened]
         self._pool = replace(task, positions=positions, later=None)
