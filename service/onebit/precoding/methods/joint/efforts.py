@@ -70,8 +70,8 @@ EFFORTS: dict[Effort, Work] = {
             Stage(2, 6, 0.1, 0.015, 0, 0.7),
         ),
         generations=0,
-        heats=(Heat(1, 3, 256, 2),),
-        moves=200,
+        heats=(Heat(1, 3, 220, 2),),
+        moves=160,
         polish_evaluations=36,
         polish_softness=(0.007, 0.0017),
         hops=24,
@@ -82,7 +82,7 @@ EFFORTS: dict[Effort, Work] = {
     ),
     "best": Work(
         cost=25,
-        stages=(Stage(40, 30, 1, 0.05), Stage(20, 40, 0.3, 0.02), Stage(8, 100, 0.1, 0.007)),
+        stages=(Stage(32, 30, 1, 0.05), Stage(16, 40, 0.3, 0.02), Stage(8, 100, 0.1, 0.007)),
         discrete_stages=(
             Stage(8, 15, 0.3, 0.05),
             Stage(8, 30, 0.1, 0.02, 0.7),
@@ -91,7 +91,7 @@ EFFORTS: dict[Effort, Work] = {
             Stage(8, 6, 0.1, 0.015, 0, 0.7),
         ),
         generations=9,
-        heats=(Heat(4, 4, 200, 3), Heat(1, 16, 1500, 15)),
+        heats=(Heat(4, 4, 200, 3), Heat(1, 16, 1500, 13)),
         moves=300,
         polish_evaluations=100,
         polish_softness=(0.007, 0.0017),
