@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: run demo test lint format constraints clean
+.PHONY: run demo test benchmark lint format constraints clean
 
 run: $(VENV)/.installed
 	$(BIN)/onebit serve $(ARGS)
@@ -14,6 +14,9 @@ demo: $(VENV)/.installed
 
 test: $(VENV)/.installed-dev
 	$(BIN)/pytest $(ARGS)
+
+benchmark: $(VENV)/.installed-dev
+	$(BIN)/python -m benchmarks.solver $(ARGS)
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.optimize import brentq
 
@@ -13,6 +14,7 @@ from onebit.precoding import METHODS, Options, Problem, Solution, Surface, evalu
 
 DRAWS = 20
 REFERENCE_SEP = 1e-4  # each draw's noise is set so that md has this mean
+SHOWN = (0.85, 1.45)  # the plot's range of margins
 SOLVERS = {f"joint {effort}": Options(effort=effort) for effort in ("fast", "balanced", "best")} | {
     name: Options(name) for name in METHODS if name != "joint"
 }
@@ -73,16 +75,31 @@ def plot(scores: dict[str, dict[str, Score]], path: Path) -> None:
         ours = [score for name, score in row.items() if name.startswith("joint")]
         axes.plot([s.milliseconds for s in ours], [s.margin for s in ours], color="C0")
         for name, score in row.items():
-            colour = "C0" if name.startswith("joint") else "C3" if name == "md" else "0.45"
-            label = {"md": "md (the paper)", "slp-unquantized": "ideal DACs"}.get(name, name)
-            place = (score.milliseconds, score.margin)
-            axes.plot(*place, "o", color=colour, mfc="white" if name == "slp-unquantized" else colour)
-            lift = -15 if name in ("md", "gemm", "slp-quantized") else 7
-            axes.annotate(label, place, (0, lift), textcoords="offset points", ha="center", color=colour)
-        axes.set(xscale="log", xlabel="solve time (ms)", title=f"{modulation}, K=14, M=128, N=32, T=100")
+            mark(axes, name, score)
+        axes.set(
+            xscale="log",
+            ylim=(SHOWN[0] - 0.02, SHOWN[1] + 0.02),
+            xlabel="solve time (ms)",
+            title=f"{modulation}, K=14, M=128, N=32, T=100",
+        )
         axes.xaxis.set_major_formatter("{x:,.0f}")
-        axes.margins(0.14, 0.1)
+        axes.margins(x=0.14)
         axes.grid(alpha=0.3)
     figure.axes[0].set_ylabel("worst-case margin, md = 1")
     figure.savefig(path, dpi=110)
     print(f"\nWrote {path}")
+
+
+def mark(axes: Axes, name: str, score: Score) -> None:
+    """A margin that is off the scale is drawn at its edge, with its value."""
+    colour = "C0" if name.startswith("joint") else "C3" if name == "md" else "0.4"
+    height = float(np.clip(score.margin, *SHOWN))
+    label, marker, lift = "md\n(the paper)" if name == "md" else name, "o", -7 if name == "gemm" else 7
+    if height != score.margin:
+        label = f"{name}\n{score.margin:.2f}"
+        marker, lift = ("^", -7) if score.margin > height else ("v", 7)
+    axes.plot(score.milliseconds, height, marker, color=colour)
+    align = {"ha": "center", "va": "bottom" if lift > 0 else "top"}
+    axes.annotate(
+        label, (score.milliseconds, height), (0, lift), textcoords="offset points", color=colour, **align
+    )
