@@ -5,11 +5,13 @@ import pytest
 from scipy.special import logsumexp
 
 from onebit.precoding import Channel, Surface
+from onebit.precoding.ascent import UNIT_CIRCLE, PhaseAscent
 from onebit.precoding.block_margin import BlockMargin
 from onebit.precoding.kernels import curve
 from onebit.precoding.methods.joint.hull import hull_corners
 from onebit.precoding.methods.zf_quantized import power_saving
 from onebit.precoding.relaxation import COLD, Accuracy, Relaxation
+from onebit.precoding.relaxed_margin import RelaxedMargin
 from onebit.precoding.task import as_transmit
 from tests.precoding.reference import LOSSY, TWO_BIT, draw, normal, rows, run_for, task_for
 
@@ -86,3 +88,18 @@ def test_the_path_through_states_and_its_derivatives(states, roundness):
     stops = 2 * np.pi * np.arange(len(corners)) / len(corners)
     np.testing.assert_allclose(curve.trace(corners, roundness, stops)[0], corners, atol=1e-12)
     assert set(corners) <= set(states)
+
+
+@pytest.mark.parametrize("corners", [UNIT_CIRCLE, TWO_BIT])
+def test_the_compiled_climb_is_the_step_by_step_one(task, corners):
+    def climb(compiled):
+        ascent = PhaseAscent(np.arange(task.channel.controls), 0.5, corners)
+        objective = RelaxedMargin(task, run_for(), ascent.controls)
+        assert objective.evaluations_a_call
+        objective.evaluations_a_call *= compiled
+        start = objective(ascent.controls)[0]
+        ascent.climb(objective, 6, run_for(), roundness=0.5, push=0.01)
+        assert ascent.value > start
+        return ascent.controls
+
+    np.testing.assert_allclose(climb(True), climb(False), atol=1e-3)

@@ -9,9 +9,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from onebit.precoding.kernels import curve, quasi_newton
+from onebit.precoding.kernels import curve, quasi_newton, relaxed_ascent
 from onebit.precoding.kernels.quasi_newton import POINT, ROWS, TRIAL
 from onebit.precoding.problem import Array
+from onebit.precoding.relaxed_margin import RelaxedMargin
 from onebit.precoding.run import Run
 
 Objective = Callable[[Array], tuple[float, Array]]  # controls -> value, direction of steepest ascent
@@ -37,18 +38,40 @@ class PhaseAscent:
     def climb(
         self, objective: Objective, evaluations: int, run: Run, roundness: float = 1.0, push: float = 0.0
     ) -> None:
-        trial, self.value = self._state[TRIAL], -math.inf
-        trial[:] = self.angles
-        for remaining in reversed(range(evaluations)):
-            controls, tangents = curve.trace(self._corners, float(roundness), trial)
-            value, ascent = objective(controls)
-            reward, slopes = curve.along(self._corners, float(push), trial, tangents, ascent)
-            rise = value + reward - self.value
-            self._pairs, moving = quasi_newton.advance(
-                self._state, self._pairs, self._first_step, rise, slopes
-            )
-            self.evaluations += 1
-            if rise > 0:
-                self.controls, self.value = controls, value + reward
-            if not moving or (remaining and run.out_of_time()):
-                return
+        self._state[TRIAL], self.value = self.angles, -math.inf
+        roundness, push, last = float(roundness), float(push), self.evaluations + evaluations
+        while True:
+            if isinstance(objective, RelaxedMargin) and objective.evaluations_a_call:
+                count = min(objective.evaluations_a_call, last - self.evaluations)
+                moving = self._compiled_steps(
+                    objective, count if run.seconds_left() > 0 else 1, roundness, push
+                )
+            else:
+                moving = self._step(objective, roundness, push)
+            if not moving or self.evaluations == last or run.out_of_time():
+                break
+        self.controls, _ = curve.trace(self._corners, roundness, self.angles)
+
+    def _step(self, objective: Objective, roundness: float, push: float) -> bool:
+        trial = self._state[TRIAL]
+        controls, tangents = curve.trace(self._corners, roundness, trial)
+        value, ascent = objective(controls)
+        reward, slopes = curve.along(self._corners, push, trial, tangents, ascent)
+        rise = value + reward - self.value
+        self._pairs, moving = quasi_newton.advance(self._state, self._pairs, self._first_step, rise, slopes)
+        self.evaluations += 1
+        if rise > 0:
+            self.value = value + reward
+        return moving
+
+    def _compiled_steps(self, objective: RelaxedMargin, count: int, roundness: float, push: float) -> bool:
+        relaxation, channel = objective.relaxation, objective.task.channel
+        self._pairs, self.value, moving, made, steps = relaxed_ascent.climb(
+            (channel.base, channel.left, channel.cascade, channel.right, channel.lines),
+            relaxation.arrays, relaxation.constants(objective.accuracy), objective.task.slots,
+            objective.softness, self._corners, roundness, push,
+            self._state, self._first_step, self._pairs, self.value, count,
+        )  # fmt: skip
+        self.evaluations += made
+        relaxation.steps += steps
+        return moving

@@ -44,7 +44,11 @@ class Relaxation:
         self._relaxed = lane_groups(groups, 2 * antennas)
         self._pulls = lane_groups(groups, 2 * users)
         self._log_value = np.zeros(groups * LANES)
-        self._step_work = LANES * (self._products.size + 3 * self.channel.size + self.rows**3 // 3)
+        self.arrays = (
+            self.channel, self.transposed, self._products, task.edges,
+            self.state, self.dual, self._relaxed, self._pulls, self._log_value,
+        )  # fmt: skip
+        self._group_step_work = LANES * (self._products.size + 3 * self.channel.size + self.rows**3 // 3)
         self.steps = 0
         strength = np.maximum(np.sqrt((abs(effective) ** 2).mean(1)), 1e-8)
         self._floor = FLOOR_SHARE * float(strength.min())
@@ -68,16 +72,25 @@ class Relaxation:
         norms: Array = abs(self.dual).sum(1).reshape(-1)[: self.task.slots]
         return norms
 
+    @property
+    def step_work(self) -> int:
+        """Multiply-adds in one Newton step for every slot."""
+        return self._group_step_work * len(self.state)
+
+    def constants(self, accuracy: Accuracy) -> tuple[float, float, float, float, int]:
+        """The last arguments of `dual_newton.solve`, as `arrays` are its first."""
+        return accuracy.smoothing, accuracy.barrier, self._floor, accuracy.tolerance, accuracy.max_steps
+
     def move_to(self, effective: Array) -> None:
         dual_newton.tabulate(effective, self.channel, self.transposed, self._products)
 
     def solve(self, accuracy: Accuracy, shared: bool = True) -> None:
         """Out of time, it takes no more steps but still leaves results that belong to the channel."""
         groups = len(self.state)
-        group_work = self._step_work * min(accuracy.max_steps, 4)
+        group_work = self._group_step_work * min(accuracy.max_steps, 4)
         parts = self.run.workers.threads if shared and group_work * groups > 4 * SHARED_WORK else 1
         size = max(min(-(-groups // parts), CALL_WORK // group_work), 1)
-        burst = max(CALL_WORK // self._step_work, FIRST_STEPS)
+        burst = max(CALL_WORK // self._group_step_work, FIRST_STEPS)
         least = 0 if self.steps else FIRST_STEPS
 
         def advance(part: int) -> None:
@@ -97,10 +110,6 @@ class Relaxation:
         return dual_newton.soft_minimum(self.log_values, self._pulls, self._relaxed, softness)
 
     def _advance(self, first: int, last: int, accuracy: Accuracy, steps: int) -> int:
-        taken = dual_newton.solve(
-            self.channel, self.transposed, self._products, self.task.edges,
-            self.state, self.dual, self._relaxed, self._pulls, self._log_value, first, last,
-            accuracy.smoothing, accuracy.barrier, self._floor, accuracy.tolerance, steps,
-        )  # fmt: skip
+        taken = dual_newton.solve(*self.arrays, first, last, *self.constants(accuracy)[:-1], steps)
         self.steps += taken
         return taken

@@ -2,12 +2,13 @@
 
 from onebit.precoding.problem import Array
 from onebit.precoding.relaxation import Accuracy, Relaxation
-from onebit.precoding.run import Run
+from onebit.precoding.run import CALL_WORK, Run
 from onebit.precoding.task import Task
 
 BARRIER = 0.03
 TOLERANCE = 3e-2  # the ascent ends no higher with a tighter one, which takes more Newton steps
 MAX_STEPS = 8
+LEAST_BURST = 4  # evaluations; a problem too large for that many in one call is better spread over threads
 
 
 class RelaxedMargin:
@@ -18,9 +19,17 @@ class RelaxedMargin:
         self.relaxation = Relaxation(task, run, task.channel.at(controls))
         self.smoothing, self.softness = 0.3, 0.03
         self.shared = True  # whether the slots may be spread over the workers
+        channel = task.channel
+        surface_work = 8 * max(channel.cascade.size, len(channel.base) * channel.right.size)
+        burst = CALL_WORK // (self.relaxation.step_work + surface_work)
+        self.evaluations_a_call = burst if burst >= LEAST_BURST else 0
+
+    @property
+    def accuracy(self) -> Accuracy:
+        return Accuracy(float(self.smoothing), BARRIER, TOLERANCE, MAX_STEPS)
 
     def __call__(self, controls: Array) -> tuple[float, Array]:
         self.relaxation.move_to(self.task.channel.at(controls))
-        self.relaxation.solve(Accuracy(float(self.smoothing), BARRIER, TOLERANCE, MAX_STEPS), self.shared)
+        self.relaxation.solve(self.accuracy, self.shared)
         value, slope = self.relaxation.soft_minimum(self.softness)
         return value, self.task.channel.gradient(slope)

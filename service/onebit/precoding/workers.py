@@ -33,12 +33,14 @@ def core_count() -> int:
 class Workers:
     """Runs tasks on the calling thread and on up to `threads - 1` helpers, which callers share."""
 
-    def __init__(self, threads: int | None = None, initializer: Callable[[], None] | None = None) -> None:
+    def __init__(self, threads: int | None = None) -> None:
         self.threads = threads or core_count()
-        self._helpers = ThreadPoolExecutor(max(self.threads - 1, 1), "onebit-kernel", initializer)
+        self._helpers = ThreadPoolExecutor(max(self.threads - 1, 1), "onebit-kernel")
 
     def map(self, task: Callable[[int], Result], count: int) -> list[Result]:
         """[task(0), ..., task(count - 1)]. Never waits for a busy helper, so calls may nest."""
+        if min(self.threads, count) < 2:
+            return [task(index) for index in range(count)]
         results: dict[int, Result] = {}
         errors: list[BaseException] = []
         tickets = itertools.count()
