@@ -19,6 +19,7 @@ from onebit.precoding.kernels import (
     dual_newton,
     gemm,
     mirror_descent,
+    relaxed_ascent,
     rows,
     soft_margin,
     tabu,
@@ -44,18 +45,21 @@ def tabu_operations(arguments: tuple[Any, ...], _: None) -> int:
     return (visits or len(slots)) * walks * tabu.WALKERS * moves * 2 * R * candidates
 
 
+def ascent_operations(_: tuple[Any, ...], result: tuple[Any, ...]) -> int:
+    return result[-1] * NEWTON_STEP
+
+
 PARTS = {
-    "Newton steps on the dual": [(dual_newton, "solve")],
+    "the surface's ascent": [(relaxed_ascent, "climb")],
+    "Newton steps for the rounding": [(dual_newton, "solve")],
     "tabu search": [(tabu, "search")],
-    "the surface's values and gradients": [
-        (affine, "value"),
-        (affine, "gradient"),
-        (dual_newton, "tabulate"),
-        (dual_newton, "soft_minimum"),
-        (soft_margin, "measure"),
-    ],
+    "the polish's kernels": [(affine, "value"), (affine, "gradient"), (soft_margin, "measure")],
 }
-OPERATIONS = {dual_newton.solve: newton_operations, tabu.search: tabu_operations}
+OPERATIONS = {
+    relaxed_ascent.climb: ascent_operations,
+    dual_newton.solve: newton_operations,
+    tabu.search: tabu_operations,
+}
 
 
 def profile(effort: str) -> tuple[Counter[str], Counter[str]]:

@@ -48,7 +48,7 @@ class Relaxation:
             self.channel, self.transposed, self._products, task.edges,
             self.state, self.dual, self._relaxed, self._pulls, self._log_value,
         )  # fmt: skip
-        self._group_step_work = LANES * (self._products.size + 3 * self.channel.size + self.rows**3 // 3)
+        self._group_step_work: int = LANES * (self._products.size + 3 * self.channel.size + self.rows**3 // 3)
         self.steps = 0
         strength = np.maximum(np.sqrt((abs(effective) ** 2).mean(1)), 1e-8)
         self._floor = FLOOR_SHARE * float(strength.min())

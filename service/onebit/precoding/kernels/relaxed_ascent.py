@@ -4,8 +4,6 @@ On a small problem a step takes a few hundred microseconds. Driven from Python, 
 good part of that waiting for the GIL, and Linux often wakes such a waiter on the other's core.
 """
 
-import numpy as np
-
 from onebit.precoding.kernels import affine, curve, dual_newton, quasi_newton
 from onebit.precoding.kernels.compiler import kernel
 from onebit.precoding.problem import Array
@@ -35,7 +33,7 @@ def climb(
     channel, transposed, products, edges, duals, dual, relaxed, pulls, log_value = relaxation
     smoothing, barrier, floor, tolerance, max_steps = accuracy
     trial, moving, made, steps = state[quasi_newton.TRIAL], True, 0, 0
-    first = np.int64(0)  # a literal would compile `solve` a second time
+    first = len(edges[:0])  # a literal 0 would compile `solve` a second time
     while moving and made < evaluations:
         controls, tangents = curve.trace(corners, roundness, trial)
         effective = affine.value(base, left, cascade, right, lines, controls)
