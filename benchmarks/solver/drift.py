@@ -23,16 +23,16 @@ def drifted(channel: Channel, first: Channel, generator: np.random.Generator) ->
     return Channel(**arrays)
 
 
-def follow(draw: int, order: int) -> list[tuple[float, float]]:
-    """For each block after the first, the warm and the cold `fast` margins over the cold `balanced` one."""
+def follow(draw: int, order: int) -> list[list[tuple[float, float]]]:
+    """For each block after the first, warm and cold `fast`: the share of cold `balanced`, and the ms."""
     first, generator, shares = paper_problem(draw, order), np.random.default_rng(draw), []
     problem, last = first, solve(first, Options(effort="fast"))
     for _ in range(BLOCKS):
         symbols = generator.integers(order, size=first.symbols.shape, dtype=np.uint8)
         problem = replace(first, channel=drifted(problem.channel, first.channel, generator), symbols=symbols)
         last = solve(replace(problem, surface=Surface(initial=last.coefficients)), Options(effort="fast"))
-        cold, balanced = (solve(problem, Options(effort=e)).quality.margin for e in ("fast", "balanced"))
-        shares.append((last.quality.margin / balanced, cold / balanced))
+        cold, balanced = (solve(problem, Options(effort=effort)) for effort in ("fast", "balanced"))
+        shares.append([(s.quality.margin / balanced.quality.margin, s.solve_ms) for s in (last, cold)])
     return shares
 
 
@@ -43,6 +43,6 @@ def run() -> bool:
     }
     print_table(
         ["share of a cold `balanced` margin", "`fast`, warm", "`fast`, cold"],
-        ([name, f"{warm:.3f}", f"{cold:.3f}"] for name, (warm, cold) in means.items()),
+        ([name, *(f"{share:.3f} in {ms:.1f} ms" for share, ms in row)] for name, row in means.items()),
     )
-    return judge(f"A warm share of {LEAST_SHARE}", min(warm for warm, _ in means.values()) >= LEAST_SHARE)
+    return judge(f"A warm share of {LEAST_SHARE}", min(row[0, 0] for row in means.values()) >= LEAST_SHARE)
