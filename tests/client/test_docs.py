@@ -12,7 +12,7 @@ from onebit.wire import Limits
 ROOT = Path(__file__).parents[2]
 
 
-@pytest.mark.parametrize("page", ["docs/client.md", "client/README.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/client.md", "client/README.md"])
 def test_python_examples_run(service, monkeypatch, page):
     monkeypatch.setenv("ONEBIT_URL", service.url)
     code = "\n".join(re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL))
@@ -22,8 +22,9 @@ def test_python_examples_run(service, monkeypatch, page):
     assert names["result"].margin > 0
 
 
-def test_the_curl_example_runs(service):
-    body = re.search(r"-d '(.*?)'", (ROOT / "docs/api.md").read_text(), re.DOTALL)[1]
+@pytest.mark.parametrize("page", ["README.md", "docs/api.md"])
+def test_the_curl_example_runs(service, page):
+    body = re.search(r"-d '(.*?)'", (ROOT / page).read_text(), re.DOTALL)[1]
     assert service.http.post("/v1/precode", content=body).json()["margin"] > 0
 
 
