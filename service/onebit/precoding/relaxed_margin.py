@@ -20,6 +20,7 @@ class RelaxedMargin:
         self.smoothing, self.softness = 0.3, 0.03
         self.shared = True  # whether the slots may be spread over the workers
         channel = task.channel
+        # A value and a gradient, each a product of complex matrices.
         surface_work = 8 * max(channel.cascade.size, len(channel.base) * channel.right.size)
         burst = CALL_WORK // (self.relaxation.step_work + surface_work)
         self.evaluations_a_call = burst if burst >= LEAST_BURST else 0

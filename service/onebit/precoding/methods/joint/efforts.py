@@ -37,10 +37,20 @@ class Work:
     polish_evaluations: int
     polish_softness: tuple[float, ...]  # shares of the margin, taken in turn
     hops: int  # for a small array
-    switch_trials: int  # changes of one control's state that are tried
+    switch_trials: int  # batches of switches between states that are tried
     working_set: int  # slots that the surface is fitted to at one time
     screened: int  # slots among which the worst are picked for that
     enumerated: int  # a surface is tried at every setting if settings times lane groups are no more
+
+
+def _towards_states(starts: int) -> tuple[Stage, ...]:
+    return (
+        Stage(starts, 15, 0.3, 0.05),
+        Stage(starts, 30, 0.1, 0.02, roundness=0.7),
+        Stage(starts, 20, 0.1, 0.015, roundness=0, push=0.05),
+        Stage(starts, 12, 0.1, 0.015, roundness=0, push=0.2),
+        Stage(starts, 6, 0.1, 0.015, roundness=0, push=0.7),
+    )
 
 
 EFFORTS: dict[Effort, Work] = {
@@ -62,13 +72,7 @@ EFFORTS: dict[Effort, Work] = {
     "balanced": Work(
         cost=4,
         stages=(Stage(2, 16, 1.5, 0.06), Stage(2, 18, 0.3, 0.02), Stage(2, 26, 0.1, 0.007)),
-        discrete_stages=(
-            Stage(2, 15, 0.3, 0.05),
-            Stage(2, 30, 0.1, 0.02, 0.7),
-            Stage(2, 20, 0.1, 0.015, 0, 0.05),
-            Stage(2, 12, 0.1, 0.015, 0, 0.2),
-            Stage(2, 6, 0.1, 0.015, 0, 0.7),
-        ),
+        discrete_stages=_towards_states(starts=2),
         generations=0,
         heats=(Heat(1, 3, 220, 2),),
         moves=160,
@@ -83,13 +87,7 @@ EFFORTS: dict[Effort, Work] = {
     "best": Work(
         cost=25,
         stages=(Stage(32, 30, 1, 0.05), Stage(16, 40, 0.3, 0.02), Stage(8, 100, 0.1, 0.007)),
-        discrete_stages=(
-            Stage(8, 15, 0.3, 0.05),
-            Stage(8, 30, 0.1, 0.02, 0.7),
-            Stage(8, 20, 0.1, 0.015, 0, 0.05),
-            Stage(8, 12, 0.1, 0.015, 0, 0.2),
-            Stage(8, 6, 0.1, 0.015, 0, 0.7),
-        ),
+        discrete_stages=_towards_states(starts=8),
         generations=9,
         heats=(Heat(4, 4, 200, 3), Heat(1, 16, 1500, 13)),
         moves=300,
