@@ -185,7 +185,7 @@ def test_json_request_in_every_array_form(tmp_path, encoding):
         ('{"Hd": [[1]], "Hd": [[2]]}', "'Hd' appears twice"),
         ('{"Hd": [[1, null, 2]], "S": [[1]]}', r"Hd is not a valid array.*\[0, 1\].*null"),
         ('{"Hd": [[1, 2, 3], [4]], "S": [[1]]}', "ragged"),
-        ('{"Hd": [[1]],\n}', "not valid JSON at line 2"),
+        ('{"Hd": [[1]],\nS: 1}', "not valid JSON at line 2"),
         ("[" * 100_000, "damaged"),
     ],
     ids=range(6),
