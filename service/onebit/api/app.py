@@ -9,7 +9,7 @@ from onebit.api.access import Access
 from onebit.api.admission import Solver
 from onebit.api.lifecycle import Lifecycle
 from onebit.api.uploads import UploadBudget
-from onebit.jobs import JobQueue
+from onebit.jobs.queue import JobQueue
 from onebit.settings import Settings
 
 DESCRIPTION = """\

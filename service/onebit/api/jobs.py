@@ -15,8 +15,8 @@ from fastapi.responses import StreamingResponse
 from onebit import wire
 from onebit.api.body import read_body
 from onebit.api.openapi import BODY_STATUSES, problems, request_body
-from onebit.jobs import JobQueue
 from onebit.jobs.errors import StoreUnavailable, UnknownJob
+from onebit.jobs.queue import JobQueue
 from onebit.jobs.store import Job
 from onebit_client.schemas import JobInfo, JobList, JobStatus, PrecodeRequest, PrecodeResponse
 

@@ -1,7 +1,6 @@
 """One worker's run of one job: the solver's steps, each stored before the next begins."""
 
 import contextlib
-import functools
 import io
 import logging
 import threading
@@ -15,17 +14,14 @@ from onebit import precoding, wire
 from onebit.api.logs import log_event
 from onebit.jobs.errors import Interrupted, StoreUnavailable, UnknownJob
 from onebit.jobs.store import REQUEST, Store, piece_name
-from onebit.precoding.problem import Array
+from onebit.precoding.plan import Piece
 
 Result = TypeVar("Result")
-Piece = dict[str, Array]
 
 WATCH_SECONDS = 0.25  # how soon a cancellation is noticed, whichever process took it
 RETRY_SECONDS = 1.0
 # The request was held to the limits of the service that accepted it. This process's may be lower.
 NO_LIMITS = wire.Limits(**dict.fromkeys(wire.Limits.model_fields, 2**62))
-
-_warm_up_once = functools.cache(precoding.warm_up)
 
 
 @dataclass(frozen=True)
@@ -79,7 +75,7 @@ class Execution:
         self._encoding, self._cautions = request.response_encoding, wire.find_cautions(request)
         problem, options = wire.to_problem(request, NO_LIMITS)
         if options.time_limit_ms is not None:  # a job taken during start-up must not spend it on compiling
-            _warm_up_once()
+            precoding.warm_up()
         self._checkpoint()
         plan = precoding.Plan(problem, options, self._worker.threads, self._checkpoint)
         if job.steps_done and (job.layout, job.steps) == (plan.LAYOUT, plan.steps):

@@ -1,5 +1,6 @@
 """Compiling every kernel ahead of the first request."""
 
+import functools
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +10,7 @@ from onebit.precoding.plan import solve
 from onebit.precoding.problem import Channel, MdOptions, Options, Problem, Surface
 
 
+@functools.cache
 def warm_up() -> None:
     """Compiles the kernels, or loads them from the cache, by giving every method a small problem."""
     generator = np.random.default_rng(0)
