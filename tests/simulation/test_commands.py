@@ -98,6 +98,7 @@ def test_a_stack_of_channels_reads_the_same_however_it_is_laid_out(tmp_path):
         (["--psk-order", "6"], "psk_order"),
         (["--elements", "0", "--phase-bits", "1"], "surface"),
         (["--channel", "x.mat", "--users", "3"], "the file sets"),
+        (["--channel", "x.mat", "--var", "direct=A", "--var", "direct=B"], "direct is given twice"),
         (["--antennas", "100000000"], "over the limit"),
     ],
 )

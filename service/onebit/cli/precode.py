@@ -113,7 +113,7 @@ def precode(
     if grid_order == "F" and not grid:
         raise BadParameter("it needs --grid ROWSxCOLUMNS", param_hint="--grid-order")
     named = {"groups": groups, "initial": initial, "fixed": fixed}
-    names = _pairs("--var", [*(var or ()), *(f"{field}={name}" for field, name in named.items() if name)])
+    names = read_pairs("--var", [*(var or ()), *(f"{field}={name}" for field, name in named.items() if name)])
     fields = {
         "psk_order": psk_order,
         "mapping": mapping and mapping.value,
@@ -124,12 +124,14 @@ def precode(
         "noise_power_db": _numbers("--noise-power-db", noise_power_db),
         "phase_bits": phase_bits,
         "states": _numbers("--states", states),
-        "stuck": {_number("--stuck", n): _number("--stuck", v) for n, v in _pairs("--stuck", stuck).items()},
+        "stuck": {
+            _number("--stuck", n): _number("--stuck", v) for n, v in read_pairs("--stuck", stuck).items()
+        },
         "method": method,
         "effort": effort and effort.value,
         "time_limit_ms": time_limit_ms,
         "seed": seed,
-        "md": {name: _number("--md", value) for name, value in _pairs("--md", md).items()},
+        "md": {name: _number("--md", value) for name, value in read_pairs("--md", md).items()},
     }
     outputs = Outputs(
         result=output,
@@ -152,7 +154,7 @@ def precode(
     run(inputs, names, ignore or (), hermitian, given, url, outputs)
 
 
-def _pairs(option: str, texts: list[str] | None) -> dict[str, str]:
+def read_pairs(option: str, texts: list[str] | None) -> dict[str, str]:
     pairs: dict[str, str] = {}
     for text in texts or ():
         key, _, value = (part.strip() for part in text.partition("="))

@@ -7,6 +7,7 @@ import numpy as np
 from typer import BadParameter
 
 from onebit import wire
+from onebit.cli.precode import read_pairs
 from onebit.precoding import Channel, Problem
 from onebit.precoding.problem import Array, Effort
 from onebit.simulation.experiment import Experiment
@@ -24,9 +25,7 @@ def read_channels(
     paths: list[Path], pairs: list[str], hermitian: bool, draw_axis: int | None
 ) -> tuple[Channel, ...]:
     """Arrays with one axis more than a channel needs are stacks of draws; the others serve every draw."""
-    names = {field: name for field, _, name in (pair.partition("=") for pair in pairs)}
-    if not all(names.values()):
-        raise BadParameter("expected FIELD=NAME, as in direct=H1", param_hint="--var")
+    names = read_pairs("--var", pairs)
     arrays = read_channel(*paths, names=names, hermitian=hermitian and draw_axis is None)
     stacks = {name: array for name, array in arrays.items() if array.ndim > 2 + (name == "cascaded")}
     shapes = ", ".join(f"{name} is {array.shape}" for name, array in (stacks or arrays).items())
