@@ -96,6 +96,11 @@ def test_doubts_are_warnings(precode, service, tmp_path):
     assert "margin" in warnings[1]
 
 
+def test_lost_imaginary_parts_are_a_warning_here_too(precode, tmp_path):
+    np.savez(tmp_path / "real.npz", Hd=LAB["Hd"].real, S=LAB["S"])
+    assert "channel has no imaginary parts" in precode("real.npz --psk-order 4 -o design.npz").stderr
+
+
 @pytest.mark.parametrize(
     ("arguments", "status", "cause"),
     [

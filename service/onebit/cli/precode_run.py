@@ -78,7 +78,7 @@ def _solve_here(request: PrecodeRequest) -> PrecodeResult:
             method=solution.method,
             iterations=solution.iterations,
             solve_ms=round(solution.solve_ms, 3),
-            warnings=list(quality.warnings),
+            warnings=[*quality.warnings, *wire.find_cautions(request)],
         ),
     )
 
