@@ -84,6 +84,18 @@ def test_a_later_start_compiles_nothing_and_needs_no_home(start_service, filled_
     assert service.http.post("/v1/precode", json=SMALL).status_code == 200
 
 
+def test_compiled_and_cached_kernels_give_the_same_answer(start_service, tmp_path):
+    service, designs = start_service(env=TRACE_CACHE | {"NUMBA_CACHE_DIR": tmp_path / "empty"}), []
+    for expected in ("data saved", "data loaded"):
+        if designs:
+            service.restart()
+        assert expected in service.log
+        with Client(service.url) as client:
+            designs.append(client.precode(**draw_link(users=6, antennas=32, elements=64, slots=40)))
+    np.testing.assert_array_equal(designs[0].coefficients, designs[1].coefficients)
+    np.testing.assert_array_equal(designs[0].transmit, designs[1].transmit)
+
+
 def test_another_cpu_never_loads_this_ones_kernels(start_service, filled_cache):
     other_cpu = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": "", "NUMBA_CACHE_DIR": filled_cache}
     service = start_service(env=TRACE_CACHE | other_cpu, wait="live")

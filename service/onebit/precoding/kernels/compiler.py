@@ -16,8 +16,9 @@ from numba.core import codegen
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Reordering and fused multiply-add, but not "no NaN, no infinity": the guards against those must stay.
-FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
+# Fused multiply-add only. The guards against NaN must stay, and reordered sums differ between the copies of
+# a kernel that its callers hold, so a process that compiled would not answer as one that loaded the cache.
+FAST_MATH = {"contract"}
 _SUBROUTINE = {
     "fastmath": FAST_MATH,
     "error_model": "numpy",
