@@ -14,6 +14,9 @@ OnebitError
     └── UnavailableError
 """
 
+from collections.abc import Mapping
+from typing import Any
+
 
 class OnebitError(Exception):
     """The base of the client's errors."""
@@ -44,6 +47,8 @@ class StatusError(OnebitError):
         *,
         status: int = 422,
         code: str | None = None,
+        field: str | None = None,
+        values: Mapping[str, Any] | None = None,
         retry_after: float | None = None,
         request_id: str | None = None,
     ) -> None:
@@ -51,6 +56,8 @@ class StatusError(OnebitError):
         self.detail = detail
         self.status = status
         self.code = code  # a stable word for programs, such as "use_jobs"
+        self.field = field  # the dotted path of the field at fault, such as "irs.fixed"
+        self.values = dict(values or {})  # what goes with the code, such as a size and its limit
         self.retry_after = retry_after  # seconds
         self.request_id = request_id  # finds the call in the service's log
 

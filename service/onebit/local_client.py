@@ -84,7 +84,8 @@ class LocalClient:
             return schema.model_validate(call(request, calls.Context(self._limits, self._workers)).values())
         except wire.Refusal as refusal:
             error = TooLargeError if refusal.status == 413 else InvalidRequestError
-            raise error(refusal.detail, status=refusal.status, code=refusal.code) from None
+            facts = {name: getattr(refusal, name) for name in ("status", "code", "field", "values")}
+            raise error(refusal.detail, **facts) from None
 
 
 def _with_threads(threads: int | None) -> LocalClient:

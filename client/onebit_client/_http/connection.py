@@ -141,18 +141,18 @@ def raise_for_status(response: httpx.Response) -> None:
         return
     try:
         problem = ProblemDetails.model_validate_json(response.content)
-        detail, code = problem.detail, problem.code
+        detail, facts = problem.detail, problem.model_dump(include={"code", "field", "values"})
     except ValidationError:  # from a proxy, or from something that is not the service
         said = response.headers.get("Location") or " ".join(response.text.split())
-        detail, code = f"HTTP {response.status_code} {response.reason_phrase}: {shorten(said, 200)}", None
+        detail, facts = f"HTTP {response.status_code} {response.reason_phrase}: {shorten(said, 200)}", {}
         detail += response.extensions.get("advice", "")
     wait = response.headers.get("Retry-After", "")
     raise ERROR_OF_STATUS.get(response.status_code, errors.StatusError)(
         detail,
         status=response.status_code,
-        code=code,
         retry_after=float(wait) if wait.isdecimal() else None,
         request_id=response.headers.get("X-Request-ID"),
+        **facts,
     )
 
 

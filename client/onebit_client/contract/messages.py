@@ -2,9 +2,12 @@
 
 import json
 from collections.abc import Iterable
+from typing import Any
 
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
+
+from onebit_client.errors import InvalidRequestError
 
 MAX_FAULTS_LISTED = 4
 MAX_QUOTED_CHARACTERS = 40
@@ -33,21 +36,39 @@ def show_index(index: Iterable[int]) -> str:
     return f"entry [{place}] (counting from 0)" if place else "the value"
 
 
+def fault(detail: str, code: str = "invalid", **values: Any) -> InvalidRequestError:
+    """For a check across fields. `detail` starts with a field's dotted path, and ends with any `advice`."""
+    field = detail.partition(" ")[0].removesuffix(":")
+    detail = f"{detail} {values.get('advice', '')}".rstrip()
+    return InvalidRequestError(detail, code=code, field=field, values=values)
+
+
+def as_invalid(error: ValidationError) -> InvalidRequestError:
+    """All the faults in words, and the first as data."""
+    first = error.errors(include_url=False)[0]
+    path = [shorten(part) for part in first["loc"] if isinstance(part, str)]
+    cause = first.get("ctx", {}).get("error")
+    if not isinstance(cause, InvalidRequestError):
+        cause = InvalidRequestError("", code="missing" if first["type"] == "missing" else "invalid")
+    field = ".".join(filter(None, [*path, cause.field])) or None
+    return InvalidRequestError(describe_invalid(error), code=cause.code, field=field, values=cause.values)
+
+
 def describe_invalid(error: ValidationError) -> str:
-    faults = [_describe(fault) for fault in error.errors(include_url=False)]
+    faults = [_describe(found) for found in error.errors(include_url=False)]
     if len(faults) > MAX_FAULTS_LISTED:
         faults[MAX_FAULTS_LISTED:] = [f"And {len(faults) - MAX_FAULTS_LISTED} more faults."]
     return " ".join(faults)
 
 
-def _describe(fault: ErrorDetails) -> str:
-    field = ".".join(shorten(str(part)) for part in fault["loc"])
-    if fault["type"] == "value_error":
-        cause = str(fault["ctx"]["error"])
-    elif fault["type"] == "missing":
+def _describe(found: ErrorDetails) -> str:
+    field = ".".join(shorten(str(part)) for part in found["loc"])
+    if found["type"] == "value_error":
+        cause = str(found["ctx"]["error"])
+    elif found["type"] == "missing":
         cause = "this field is required"
     else:
-        expected = EXPECTATIONS.get(fault["type"], fault["msg"].replace("Input should be", "expected"))
-        field, cause = field or "body", f"{expected}, got {show(fault['input'])}"
+        expected = EXPECTATIONS.get(found["type"], found["msg"].replace("Input should be", "expected"))
+        field, cause = field or "body", f"{expected}, got {show(found['input'])}"
     sentence = f"{field}: {cause}" if field else cause
     return sentence if sentence.endswith((".", "?")) else sentence + "."

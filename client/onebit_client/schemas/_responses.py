@@ -125,3 +125,7 @@ class ProblemDetails(Answer):
     """Names the field, what was expected and what came."""
     code: str | None = None
     """A stable word for programs. `use_jobs`: send the same body to /v1/jobs."""
+    field: str | None = None
+    """The dotted path of the field at fault, if one is."""
+    values: dict[str, Any] = {}
+    """What goes with the code, such as a size and its limit."""

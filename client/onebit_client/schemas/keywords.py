@@ -9,7 +9,7 @@ from pydantic import ValidationError
 
 from onebit_client.contract.arrays import Array
 from onebit_client.contract.fields import closest
-from onebit_client.contract.messages import describe_invalid
+from onebit_client.contract.messages import as_invalid
 from onebit_client.errors import InvalidRequestError
 from onebit_client.schemas import ChannelSpec, EvaluateRequest, IrsSpec, OfdmSpec, PrecodeRequest
 from onebit_client.schemas._requests import AXES
@@ -146,4 +146,4 @@ def _validate(schema: type[Request], body: dict[str, Any]) -> Request:
     try:
         return schema.model_validate(body)
     except ValidationError as error:
-        raise InvalidRequestError(describe_invalid(error)) from None
+        raise as_invalid(error) from None

@@ -16,10 +16,14 @@ MAX_BYTES = 4000
 MAX_DETAIL_CHARACTERS = 1500
 
 
-def problem_response(
-    status: int, detail: str, headers: Mapping[str, str] | None = None, *, code: str | None = None
-) -> Response:
-    problem = {"type": "about:blank", "title": HTTPStatus(status).phrase, "status": status, "code": code}
+def problem_response(status: int, detail: str, headers: Mapping[str, str] | None = None) -> Response:
+    return refusal_response(Refusal(status, detail, headers))
+
+
+def refusal_response(refusal: Refusal) -> Response:
+    status, detail, headers = refusal.status, refusal.detail, refusal.headers
+    problem = {"type": "about:blank", "title": HTTPStatus(status).phrase, "status": status}
+    problem |= {"code": refusal.code, "field": refusal.field, "values": refusal.values}
     length = MAX_DETAIL_CHARACTERS
     # Escaped, one character can take twelve bytes.
     while len(content := json.dumps(problem | {"detail": shorten(detail, length)})) > MAX_BYTES:
@@ -29,10 +33,6 @@ def problem_response(
 
 def unavailable(detail: str, seconds: int = 1) -> Refusal:
     return Refusal(status=503, detail=detail, headers={"Retry-After": str(seconds)})
-
-
-def refusal_response(refusal: Refusal) -> Response:
-    return problem_response(refusal.status, refusal.detail, refusal.headers, code=refusal.code)
 
 
 def failure_response() -> Response:

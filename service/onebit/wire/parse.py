@@ -16,7 +16,7 @@ from pydantic import BaseModel, ValidationError
 
 from onebit.wire.limits import Limits
 from onebit.wire.refusal import Refusal, invalid
-from onebit_client.contract.messages import describe_invalid, show
+from onebit_client.contract.messages import as_invalid, show
 from onebit_client.schemas import EvaluateRequest, PrecodeRequest
 
 Request = TypeVar("Request", bound=BaseModel)
@@ -50,7 +50,8 @@ def _validate(schema: type[Request], body: bytes, payloads: dict[str, bytes], li
         fields = _load_json(body, payloads)
         return schema.model_validate(fields, context={"max_unpacked": limits.max_unpacked_samples})
     except ValidationError as error:
-        raise invalid(describe_invalid(error)) from None
+        found = as_invalid(error)
+        raise Refusal(422, found.detail, code=found.code, field=found.field, values=found.values) from None
 
 
 def _cut_out_base64(body: bytes) -> tuple[bytes, dict[str, bytes]]:
