@@ -12,10 +12,7 @@ import functools
 import gc
 import hashlib
 import inspect
-import itertools
 import os
-import pickle
-import secrets
 import shutil
 import sys
 import tempfile
@@ -28,18 +25,11 @@ import llvmlite
 import numba
 import numpy as np
 from llvmlite import binding as llvm
-from numba.core import codegen, serialize, sigutils
-from numba.core.bytecode import FunctionIdentity
-from numba.core.caching import NullCache
-from numba.core.compiler import CompileResult
-from numba.core.compiler_lock import global_compiler_lock
 
+from onebit.precoding.kernels import numba_internals
 from onebit.precoding.kernels.claims import claim
 
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
-
-# Numba tells functions of one name apart by this counter, and code from several processes is linked together.
-FunctionIdentity._unique_ids = itertools.count(secrets.randbits(40))
 
 
 def _short_hash(value: object) -> str:
@@ -53,7 +43,7 @@ def cache_folder() -> Path:
     target = (
         (sys.implementation.cache_tag, numba.__version__, llvmlite.__version__, np.__version__),
         (llvm.get_process_triple(), config.CPU_NAME or llvm.get_host_cpu_name()),
-        codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES,
+        numba_internals.host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES,
         (int(config.OPT), config.BOUNDSCHECK),
     )
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
@@ -90,7 +80,7 @@ def source_version(module: str) -> str:
     return _short_hash([source, *(source_version(name) for name in sorted(imported) if name != __name__)])
 
 
-class KernelCache(NullCache):  # type: ignore[misc]  # Numba has no types
+class KernelCache(numba_internals.NullCache):  # type: ignore[misc]  # Numba has no types
     """The cache of one function, as Numba's dispatcher calls it."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
@@ -100,23 +90,19 @@ class KernelCache(NullCache):  # type: ignore[misc]  # Numba has no types
         self._version = (source_version(function.__module__), function.__code__.co_firstlineno)
 
     def attach(self, dispatcher: Any) -> None:
-        load_or_compile = dispatcher.compile
+        numba_internals.use_cache(dispatcher, self, self._claimed)
 
-        def claimed(signature: Any) -> Any:
-            # Numba's lock comes first, as it does for a kernel that another one calls.
-            with global_compiler_lock:
-                if _read(self.path(signature)):
-                    return load_or_compile(signature)
-                with claim(self.path(signature)), _no_collections():
-                    return load_or_compile(signature)
-
-        dispatcher._cache, dispatcher.compile = self, claimed
+    @contextlib.contextmanager
+    def _claimed(self, signature: Any) -> Iterator[None]:
+        if _read(self.path(signature)):
+            yield
+        else:
+            with claim(self.path(signature)), _no_collections():
+                yield
 
     def path(self, signature: Any) -> Path:
-        arguments, _ = sigutils.normalize_signature(signature)
-        return (
-            cache_folder() / f"{self._name}-{_short_hash((self._version, [str(kind) for kind in arguments]))}"
-        )
+        arguments = numba_internals.argument_types(signature)
+        return cache_folder() / f"{self._name}-{_short_hash((self._version, arguments))}"
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         """None if the entry is missing or damaged: Numba then compiles the function and saves it anew."""
@@ -125,12 +111,12 @@ class KernelCache(NullCache):  # type: ignore[misc]  # Numba has no types
         if not (payload := _read(path)):
             return None
         _trace("data loaded from", path)
-        return CompileResult._rebuild(context, *pickle.loads(payload))
+        return numba_internals.from_bytes(context, payload)
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         if compiled.library.has_dynamic_globals:
             raise TypeError(f"{self._name} holds an address of this process, such as a large global array's.")
-        path, payload = self.path(signature), serialize.dumps(compiled._reduce())
+        path, payload = self.path(signature), numba_internals.to_bytes(compiled)
         partial = path.with_name(f"{uuid.uuid4().hex}.partial")
         try:
             partial.write_bytes(hashlib.sha256(payload).digest() + payload)

@@ -6,6 +6,7 @@ from typing import Any, TypeVar, cast
 import numba
 
 from onebit.precoding.kernels.cache import KernelCache
+from onebit.precoding.kernels.numba_internals import NO_REFERENCE_COUNTS
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -15,7 +16,7 @@ FAST_MATH = {"contract"}
 _SUBROUTINE = {
     "fastmath": FAST_MATH,
     "error_model": "numpy",
-    "_nrt": False,
+    **NO_REFERENCE_COUNTS,
     "no_cpython_wrapper": True,
     "no_cfunc_wrapper": True,
 }

@@ -12,8 +12,9 @@ from typing import Any
 from llvmlite import binding as llvm
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic
+
+from onebit.precoding.kernels.numba_internals import cgutils, emit_call
 
 _WORD = ir.IntType(64)
 _PART = ir.FunctionType(_WORD, [_WORD, _WORD])  # (address of the arguments, index) -> whether it raised
@@ -81,12 +82,7 @@ def _bind(typing: Any, part: Any, arguments: Any) -> Any:
         entry.linkage = "internal"
         inner = ir.IRBuilder(entry.append_basic_block())
         given = cgutils.unpack_tuple(inner, inner.load(inner.inttoptr(entry.args[0], stored.type)))
-        compiled = part.dispatcher.overloads[called.args]
-        context.add_linking_libs([compiled.library])
-        status, _ = context.call_internal_no_propagate(
-            inner, compiled.fndesc, called, [entry.args[1], *given]
-        )
-        inner.ret(inner.zext(status.is_error, _WORD))
+        inner.ret(inner.zext(emit_call(context, inner, part, called, [entry.args[1], *given]), _WORD))
         addresses = [builder.ptrtoint(pointer, _WORD) for pointer in (entry, stored)]
         return context.make_tuple(builder, signature.return_type, addresses)
 

@@ -12,10 +12,10 @@ from typing import Any, TypeAlias
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from onebit.precoding.kernels.compiler import kernel
+from onebit.precoding.kernels.numba_internals import cgutils
 from onebit.precoding.model.problem import Array
 
 LANES = 16
