@@ -1,5 +1,9 @@
-"""Hadamard matrices by Paley's two constructions and doubling, which give nearly every multiple of 4."""
+"""The matrices that sweeps' patterns come from.
 
+Hadamard matrices are by Paley's two constructions and doubling, which give nearly every multiple of 4.
+"""
+
+import hashlib
 import math
 
 import numpy as np
@@ -8,6 +12,12 @@ from numpy.lib.stride_tricks import sliding_window_view
 from onebit_client.contract.arrays import Array
 
 _PAIR = np.array([[1, 1], [1, -1]], np.int8)
+
+
+def random_bits(rows: int, columns: int) -> Array:
+    """From a hash, as NumPy's random streams may change. More rows only add to fewer."""
+    stream = np.frombuffer(hashlib.shake_128(b"sweep").digest(-(-rows * columns // 8)), np.uint8)
+    return np.unpackbits(stream, count=rows * columns).reshape(rows, columns)
 
 
 def has_order(order: int) -> bool:

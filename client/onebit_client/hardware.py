@@ -11,7 +11,7 @@ from typing import IO, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from onebit_client._hadamard import hadamard, has_order
+from onebit_client._hadamard import hadamard, has_order, random_bits
 from onebit_client.contract.arrays import Array
 from onebit_client.files._atomic import write_together
 from onebit_client.files._variables import PathLike
@@ -32,12 +32,17 @@ def sweep_patterns(
     phase_bits: int | None = None,
     groups: ArrayLike | None = None,
     count: int | None = None,
+    phase_locked: bool = True,
+    refit: bool = False,
 ) -> Array:
     """(P, N) state indices to measure the channel under, for `Client.estimate`'s `pattern_indices`.
 
     They switch each control line between the two states that lie furthest apart, in the fewest orthogonal
     patterns: a few more than there are lines. `count` asks for more, which lowers the error. The same
     arguments always give the same patterns.
+
+    With `phase_locked=False` they are pseudo-random, and four for each line: two will do in rich
+    scattering. With `refit=True`, for an estimate with `previous`, they are any `count` of those.
     """
     if not isinstance(elements, int | np.integer) or not 1 <= elements <= _MAX_PATTERN_ENTRIES**0.5:
         raise ValueError(f"elements: expected a whole number from 1 to 23,170, got {elements}")
@@ -54,17 +59,26 @@ def sweep_patterns(
         )
     line_of = np.unique(labels.ravel(), return_inverse=True)[1]
     lines = int(line_of.max()) + 1
-    fewest = next(filter(has_order, itertools.count(lines + 1)))
-    count = fewest if count is None else count
+    if refit:
+        fewest = 2
+    elif phase_locked:
+        fewest = next(filter(has_order, itertools.count(lines + 1)))
+        count = fewest if count is None else count
+    else:  # a few lines need a margin, as their patterns often repeat
+        fewest = max(2 * lines, lines + 16)
+        count = 2 * fewest if count is None else count
     if not isinstance(count, int | np.integer) or not fewest <= count <= _MAX_PATTERN_ENTRIES // elements:
         raise ValueError(
             f"count: expected {fewest:,} to {_MAX_PATTERN_ENTRIES // elements:,} patterns for {lines:,} "
             f"control lines, got {count}"
         )
-    order = next(filter(has_order, range(min(count, 4 * fewest), 0, -1)))
-    # In a scrambled order, a slow drift resembles no line's settings, and so shows in the residual.
-    rows = sorted(range(order), key=lambda row: hashlib.sha256(str(row).encode()).digest())
-    switched = hadamard(order)[:, 1 + line_of][np.resize(rows, count)] < 0
+    if refit or not phase_locked:
+        switched = random_bits(count, lines)[:, line_of]
+    else:
+        order = next(filter(has_order, range(min(count, 4 * fewest), 0, -1)))
+        # In a scrambled order, a slow drift resembles no line's settings, and so shows in the residual.
+        rows = sorted(range(order), key=lambda row: hashlib.sha256(str(row).encode()).digest())
+        switched = hadamard(order)[:, 1 + line_of][np.resize(rows, count)] < 0
     return np.asarray(np.where(switched, pair[1], pair[0]))
 
 

@@ -2,11 +2,12 @@
 
 from typing import Annotated, ClassVar, Literal, Self
 
-from pydantic import model_validator
+from pydantic import StrictBool, model_validator
 
 from onebit_client.contract.arrays import MaybePairs
 from onebit_client.contract.axes import Operand, restore_axes
-from onebit_client.contract.fields import FROM_WHOLE, StrictModel, whole
+from onebit_client.contract.fields import FROM_NUMPY, FROM_WHOLE, StrictModel, whole
+from onebit_client.contract.messages import fault
 from onebit_client.schemas._array_fields import AnswerArray, ComplexArray, WholeArray
 from onebit_client.schemas._responses import Answer
 
@@ -22,6 +23,17 @@ class SweptSurface(StrictModel):
     """(N,) integer labels. Elements with the same label share one control line, and its part equally."""
 
 
+class PreviousChannel(StrictModel):
+    """An earlier answer's `channel`, for the same surface, antennas and subcarriers, and for any users."""
+
+    misplaced: ClassVar[dict[str, str]] = {"channel": "to send only the answer's channel"}
+
+    direct: ComplexArray | None = None
+    """Not used: the direct path is measured anew."""
+    cascaded: ComplexArray
+    """(K, N, M), or (K, N, M, S)."""
+
+
 class EstimateRequest(StrictModel):
     """The channel of K users and M antennas, measured under P patterns of a surface of N elements."""
 
@@ -34,6 +46,11 @@ class EstimateRequest(StrictModel):
     measurements: ComplexArray
     """(P, K, M) the effective channel under each pattern, or (P, K, M, S) on S subcarriers."""
     irs: SweptSurface | None = None
+    phase_locked: Annotated[StrictBool, FROM_NUMPY] = True
+    """False: each user's capture under each pattern has its own unknown phase, common to all antennas and
+    subcarriers. The answer is then right up to one phase for each user."""
+    previous: PreviousChannel | None = None
+    """Takes the link from the base station to the surface to be unchanged, so far fewer patterns will do."""
     response_encoding: Literal["json", "base64"] = "json"
     """The form of the answer's arrays. `json` is the parts form."""
 
@@ -41,14 +58,23 @@ class EstimateRequest(StrictModel):
     def _check_fields_together(self) -> Self:
         irs = self.irs or SweptSurface()
         if self.patterns is None and self.pattern_indices is None:
-            raise ValueError("patterns: this field is required, or pattern_indices in its place")
+            raise fault("patterns: this field is required, or pattern_indices in its place", "missing")
         if self.patterns is not None and self.pattern_indices is not None:
-            raise ValueError("patterns and pattern_indices conflict: give only one of them")
+            raise fault(
+                "patterns and pattern_indices conflict: give only one of them",
+                "conflict",
+                other="pattern_indices",
+            )
         if irs.states is not None and irs.phase_bits is not None:
-            raise ValueError("irs.states and irs.phase_bits conflict: give only one of them")
+            raise fault(
+                "irs.states and irs.phase_bits conflict: give only one of them",
+                "conflict",
+                other="irs.phase_bits",
+            )
         if self.patterns is None and irs.states is None and irs.phase_bits is None:
-            raise ValueError(
-                "pattern_indices needs irs.states or irs.phase_bits, to say what each stands for"
+            raise fault(
+                "pattern_indices needs irs.states or irs.phase_bits, to say what each stands for",
+                "needs_states",
             )
         self._restore_axes(irs)
         return self
@@ -62,15 +88,16 @@ class EstimateRequest(StrictModel):
             (self, "measurements", "PKMs" if wideband else "PKM"),
             (irs, "irs.states", "Q"),
             (irs, "irs.groups", "N"),
+            (self.previous, "previous.cascaded", "KNMs" if wideband else "KNM"),
         ]
         given = [
             (model, Operand(path, axes, values))
             for model, path, axes in fields
-            if (values := getattr(model, path.removeprefix("irs."))) is not None
+            if (values := getattr(model, path.rpartition(".")[2], None)) is not None
         ]
         restored = restore_axes([operand for _, operand in given])
         for (model, operand), values in zip(given, restored, strict=True):
-            vars(model)[operand.name.removeprefix("irs.")] = values
+            vars(model)[operand.name.rpartition(".")[2]] = values
 
 
 class EstimatedChannel(Answer):

@@ -1,16 +1,20 @@
 """The keywords of `estimate`, turned into a wire request."""
 
 from collections.abc import Mapping
-from typing import Any, Required, TypedDict
+from typing import Any, Protocol, Required, TypedDict
 
 from numpy.typing import ArrayLike
 from pydantic import ValidationError
 
 from onebit_client.contract.fields import closest
-from onebit_client.contract.messages import describe_invalid
-from onebit_client.errors import InvalidRequestError
+from onebit_client.contract.messages import as_invalid
 from onebit_client.schemas import EstimateRequest, SweptSurface
 from onebit_client.schemas.keywords import _as_array
+
+
+class HasCascade(Protocol):
+    @property
+    def cascaded(self) -> ArrayLike: ...
 
 
 class SweepFields(TypedDict, total=False):
@@ -22,6 +26,8 @@ class SweepFields(TypedDict, total=False):
     states: ArrayLike | None
     phase_bits: int | None
     groups: ArrayLike | None
+    phase_locked: bool | None
+    previous: HasCascade | Mapping[str, Any] | ArrayLike | None  # an estimate, its keywords or its cascade
 
 
 def as_sweep(fields: Mapping[str, Any]) -> EstimateRequest:
@@ -33,7 +39,9 @@ def as_sweep(fields: Mapping[str, Any]) -> EstimateRequest:
             raise TypeError(f"unexpected keyword {name!r}" + (f"; did you mean {close!r}?" if close else ""))
         if value is None:
             continue
-        if name != "phase_bits":
+        if name == "previous":
+            value = _as_previous(value)
+        elif name not in ("phase_bits", "phase_locked"):
             value = _as_array(name, value)
             if value.dtype.kind == "b" and name != "measurements":  # on and off
                 value = value.astype("uint8")
@@ -41,4 +49,11 @@ def as_sweep(fields: Mapping[str, Any]) -> EstimateRequest:
     try:
         return EstimateRequest.model_validate(body)
     except ValidationError as error:
-        raise InvalidRequestError(describe_invalid(error)) from None
+        raise as_invalid(error) from None
+
+
+def _as_previous(value: Any) -> dict[str, Any]:
+    cascaded = value.get("cascaded") if isinstance(value, Mapping) else getattr(value, "cascaded", value)
+    if cascaded is None:
+        return {}
+    return {"cascaded": cascaded if isinstance(cascaded, Mapping) else _as_array("previous", cascaded)}

@@ -50,7 +50,10 @@ def describe_dependence(error: DependentPatternsError, sweep: Sweep) -> Refusal:
             f"Add at least {error.missing} independent pattern{'s' * (error.missing > 1)}, or give "
             "irs.groups if elements share a control line."
         )
-    return invalid(f"{sweep.field}: {fault}. {advice} `onebit patterns` gives a set that will do.")
+    return invalid(
+        f"{sweep.field}: {fault}. {advice} `onebit patterns` gives a set that will do.",
+        "too_few_patterns" if error.idle else "needs_groups",
+    )
 
 
 def _find_faults(estimate: Estimate, sweep: Sweep) -> Iterator[str]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from onebit.wire.limits import Limits
 from onebit.wire.magnitudes import MAX_COEFFICIENT, MAX_GAIN, widen
-from onebit.wire.refusal import Refusal, invalid
+from onebit.wire.refusal import Refusal, invalid, too_large
 from onebit.wire.surface import TOLERANCE, read_states
 from onebit_client.contract.arrays import Array, first_index
 from onebit_client.contract.messages import show_index
@@ -15,7 +15,11 @@ from onebit_client.schemas import EstimateRequest, IrsSpec, SweptSurface
 MIN_REAL_ENTRIES = 32  # smaller real sweeps are usually examples typed by hand
 MAX_PASSIVE_GAIN = 1.001
 MAX_USER_SPREAD = 1e12  # in amplitude; products of the weakest user's powers must not underflow
-NEEDS_PHASE = "Estimating a channel needs complex measurements with a common phase reference."
+NEEDS_PHASE = (
+    "A one-bit design picks each antenna's signs so that the antennas add up at each user, so it needs the "
+    "phases between antennas, which power does not show. Measure complex values: with phase_locked false, "
+    "they need no common phase from one pattern to the next."
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,6 +40,10 @@ class Sweep:
 
 
 def to_sweep(request: EstimateRequest, limits: Limits) -> Sweep:
+    if request.previous is not None or not request.phase_locked:
+        raise invalid(
+            f"{'previous' if request.previous else 'phase_locked'}: the estimator cannot use it yet."
+        )
     irs = request.irs or SweptSurface()
     field = "pattern_indices" if request.patterns is None else "patterns"
     given = getattr(request, field)
@@ -47,7 +55,7 @@ def to_sweep(request: EstimateRequest, limits: Limits) -> Sweep:
     patterns = _read_patterns(request, states)
     _check_groups(field, patterns, leaders[line_of])
     if len(patterns) <= len(labels):
-        raise invalid(_describe_shortage(field, patterns, len(labels), irs.groups is not None))
+        raise _describe_shortage(field, patterns, len(labels), irs.groups is not None)
 
     measurements = widen("measurements", request.measurements, MAX_GAIN)
     wideband = measurements.ndim == 4
@@ -72,18 +80,18 @@ def _check_limits(
 ) -> None:
     (count, elements), (_, users, antennas, *band) = patterns, measurements
     each, axes = users * antennas * (band[0] if band else 1), "K x M x S" if band else "K x M"
-    split = " Estimate some users or subcarriers at a time."
-    for name, quantity, size, advice in [
-        ("max_users", "measurements: K (users)", users, ""),
-        ("max_antennas", "measurements: M (antennas)", antennas, ""),
-        ("max_elements", f"{field}: N (elements)", elements, ""),
-        ("max_sweep_lines", f"{field}: the number of control lines", lines, " Are irs.groups missing?"),
-        ("max_sweep_entries", f"{field}: P x N", count * elements, " Average repeated patterns."),
-        ("max_sweep_entries", f"measurements: P x {axes}", count * each, split),
-        ("max_sweep_entries", f"The answer's cascade: N x {axes}", elements * each, split),
+    split = "Estimate some users or subcarriers at a time."
+    for name, at, quantity, size, advice in [
+        ("max_users", "measurements", "K (users)", users, ""),
+        ("max_antennas", "measurements", "M (antennas)", antennas, ""),
+        ("max_elements", field, "N (elements)", elements, ""),
+        ("max_sweep_lines", field, "the number of control lines", lines, "Are irs.groups missing?"),
+        ("max_sweep_entries", field, "P x N", count * elements, "Average repeated patterns."),
+        ("max_sweep_entries", "measurements", f"P x {axes}", count * each, split),
+        ("max_sweep_entries", "measurements", f"the answer's cascade, N x {axes},", elements * each, split),
     ]:
         if size > (limit := getattr(limits, name)):
-            raise Refusal(413, f"{quantity} is {size:,}, over the limit {name} of {limit:,}.{advice}")
+            raise too_large(at, quantity, size, name, limit, advice)
 
 
 def _read_patterns(request: EstimateRequest, states: Array | None) -> Array:
@@ -106,8 +114,9 @@ def _read_patterns(request: EstimateRequest, states: Array | None) -> Array:
         if values.size:
             raise invalid(
                 "patterns: expected each coefficient to be one of the surface's states, but "
-                f"{show_index(first_index(patterns == values[0]))} is {complex(values[0]):.4g}. "
-                "For places in the table of states, use pattern_indices."
+                f"{show_index(first_index(patterns == values[0]))} is {complex(values[0]):.4g}.",
+                "not_states",
+                advice="For places in the table of states, use pattern_indices.",
             )
     return patterns
 
@@ -121,12 +130,14 @@ def _check_groups(field: str, patterns: Array, leader_of: Array) -> None:
         )
 
 
-def _describe_shortage(field: str, patterns: Array, lines: int, grouped: bool) -> str:
+def _describe_shortage(field: str, patterns: Array, lines: int, grouped: bool) -> Refusal:
     alike = not grouped and len({column.tobytes() for column in patterns.T}) < len(patterns) > 1
     advice = " Some elements are always set alike: if they share control lines, give irs.groups." * alike
-    return (
+    return invalid(
         f"{field}: too few patterns. {lines:,} {'control lines' if grouped else 'elements'} and the direct "
-        f"path need at least {lines + 1:,} to be told apart, got {len(patterns):,}.{advice}"
+        f"path need at least {lines + 1:,} to be told apart, got {len(patterns):,}.{advice}",
+        "needs_groups" if alike else "too_few_patterns",
+        needed=lines + 1,
     )
 
 
@@ -151,7 +162,8 @@ def _check_phases(measurements: Array) -> list[str]:
     if one_sign and measurements.size >= MIN_REAL_ENTRIES:
         raise invalid(
             "measurements: all are real and of one sign, so they look like power only (RSSI, dB or "
-            f"magnitudes), without phase. {NEEDS_PHASE}"
+            f"magnitudes), without phase. {NEEDS_PHASE}",
+            "power_only",
         )
     return [
         "measurements has no imaginary parts. Are they power only, in dB, or were the parts lost, as by "
