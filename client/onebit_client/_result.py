@@ -6,29 +6,16 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from onebit_client.schemas import EvaluateResponse, PrecodeResponse, SolveInfo
-
-PER_USER = ("margin_per_user", "sep_per_user", "gain_per_user", "evm_per_user")
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class _Figures:
-    """How well a design does. Margins and error probabilities are None for a waveform."""
-
-    margin: float | None
-    margin_per_user: NDArray[np.float64] | None = field(repr=False)  # (K,)
-    sep_bound: float | None  # with a noise power or a CSI error
-    sep_per_user: NDArray[np.float64] | None = field(repr=False)  # (K,), likewise
-    gain_per_user: NDArray[np.float64] | None = field(default=None, repr=False)  # (K,)
-    evm_per_user: NDArray[np.float64] | None = field(default=None, repr=False)  # (K,), as a share
-    out_of_band_db: float | None = None  # with unused subcarriers
+from onebit_client.contract.messages import Notice
+from onebit_client.schemas import FIGURES, EvaluateResponse, PrecodeResponse, SolveInfo
+from onebit_client.schemas._figures import Figures
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class PrecodeResult(_Figures):
+class PrecodeResult(Figures[NDArray[np.float64]]):
     """A design and how well it does. The surface's fields are None without a surface."""
 
-    transmit: NDArray[np.complex128] = field(repr=False)  # (M, T), or (M, B (C + F)) with OFDM
+    transmit: NDArray[np.complex128] = field(repr=False)  # (M, samples)
     coefficients: NDArray[np.complex128] | None = field(repr=False)  # (N,)
     phases: NDArray[np.float64] | None = field(repr=False)  # (N,) in radians
     state_indices: NDArray[np.int64] | None = field(repr=False)  # (N,), with discrete states
@@ -37,31 +24,31 @@ class PrecodeResult(_Figures):
 
     @classmethod
     def from_response(cls, response: PrecodeResponse) -> Self:
-        irs = response.irs
+        irs, info = response.irs, response.info
+        if info.warnings:
+            info = info.model_copy(update={"warnings": response.in_keywords(info.warnings)})
         return cls(
             transmit=response.transmit,
             coefficients=irs.coefficients if irs else None,
             phases=np.array(irs.phases) if irs else None,
             state_indices=np.array(irs.state_indices, np.int64) if irs and irs.state_indices else None,
             margin_upper_bound=response.margin_upper_bound,
-            info=response.info,
+            info=info,
             **_figures(response),
         )
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Evaluation(_Figures):
+class Evaluation(Figures[NDArray[np.float64]]):
     """How well a given design does on a given channel."""
 
-    warnings: list[str]
+    warnings: list[Notice]
 
     @classmethod
     def from_response(cls, response: EvaluateResponse) -> Self:
-        return cls(warnings=response.warnings, **_figures(response))
+        return cls(warnings=response.in_keywords(response.warnings), **_figures(response))
 
 
 def _figures(response: PrecodeResponse | EvaluateResponse) -> dict[str, Any]:
-    fields = vars(response)
-    return {name: fields[name] for name in ("margin", "sep_bound", "out_of_band_db")} | {
-        name: np.array(fields[name]) if fields[name] else None for name in PER_USER
-    }
+    given = vars(response)
+    return {name: np.array(given[name]) if type(given[name]) is list else given[name] for name in FIGURES}

@@ -6,7 +6,7 @@ import tomllib
 from pathlib import Path
 
 import onebit_client
-from onebit_client.schemas import ChannelSpec, IrsSpec, OfdmSpec, PrecodeRequest
+from onebit_client.schemas import ChannelSpec, IrsSpec, OfdmSpec, PrecodeRequest, StreamSpec
 from onebit_client.schemas.keywords import RequestFields
 
 ROOT = Path(__file__).parents[2]
@@ -45,8 +45,9 @@ def test_every_wire_field_has_a_keyword():
         *ChannelSpec.model_fields,
         *IrsSpec.model_fields,
         *OfdmSpec.model_fields,
+        *StreamSpec.model_fields,
     }
-    assert set(RequestFields.__annotations__) == wire - {"channel", "irs", "ofdm"}
+    assert set(RequestFields.__annotations__) == wire - {"channel", "irs", "ofdm", "stream"}
 
 
 def test_the_client_works_without_the_services_dependencies():

@@ -57,10 +57,10 @@ def test_the_defaults_admit_real_use(sizes):
 )
 def test_each_limit_is_the_largest_size_accepted(name, size):
     request = sized(2, 3, 5, 7, response_encoding="json")
-    check_synchronous(request, Limits(**{name: size}))
+    check_limits(request, Limits(**{name: size}))
     error = refusal(check_synchronous, request, Limits(**{name: size - 1}, max_synchronous_work=1))
     assert name in error.detail
-    assert error.code is None  # a job would be refused too
+    assert error.code == "too_large"  # a job would be refused too
 
 
 def test_a_cascade_counts_all_its_entries():

@@ -13,15 +13,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from onebit_client.contract.arrays import Array, MaybePairs
+from onebit_client.contract.messages import fault
 
 AXIS_NAMES = {
     "K": "users",
+    "k": "users",  # of an earlier sweep, which may have had others
     "M": "antennas",
     "N": "elements",
     "T": "slots",
     "Q": "states",
     "S": "stuck elements",
     "P": "patterns",
+    "n": "samples",  # of a wideband block, whose number the link gives
     "B": "OFDM symbols",
     "s": "subcarriers",
     "f": "subcarriers",  # of a channel, which has 1 where it is flat
@@ -82,7 +85,7 @@ def _claims(axes: str, shape: tuple[int, ...]) -> dict[str, int]:
 
 
 def _letter(axis: str) -> str:
-    return "S" if axis == "f" else axis.upper()
+    return {"f": "S", "n": "samples"}.get(axis, axis.upper())
 
 
 def restore_axes(operands: Sequence[Operand]) -> list[Array]:
@@ -95,9 +98,10 @@ def restore_axes(operands: Sequence[Operand]) -> list[Array]:
         _refuse_transposed(operands, options)
         fits = _first_two_fits(operands, [operand.readings(prefer_written=False) for operand in operands])
     if not fits:
-        raise ValueError(_describe_mismatch(operands, options))
+        raise fault(_describe_mismatch(operands, options), "shape")
     if len(fits) > 1:
-        raise ValueError(_describe_ambiguity(operands, *fits))
+        advice = 'As that is ambiguous, send {"real": ..., "imag": ..., "shape": ...}, or all its axes.'
+        raise fault(_describe_ambiguity(operands, *fits), "shape", advice=advice)
     return [operand.read(reading) for operand, reading in zip(operands, fits[0], strict=True)]
 
 
@@ -149,22 +153,24 @@ def _refuse_transposed(operands: Sequence[Operand], options: Sequence[list[Readi
             causes = ". Or else ".join("; ".join(describe(operands[i]) for i in s) for s in suspects[:2])
             others = [f"{o.name} is {o.values.shape}" for i, o in enumerate(operands) if i not in suspects[0]]
             context = f" Of the other arrays, {', '.join(others)}." if others else ""
-            raise ValueError(f"{causes}.{context} Transpose without conjugating (.' in MATLAB)")
+            raise fault(
+                f"{causes}.{context}", "shape", advice="Transpose without conjugating (.' in MATLAB)."
+            )
 
 
 def _describe_mismatch(operands: Sequence[Operand], options: Sequence[list[Reading]]) -> str:
     last = next(i for i in range(len(operands)) if not _first_two_fits(operands[: i + 1], options))
     culprit = operands[last]
-    fault = f"{culprit.name}: expected shape {culprit.expected}, got {culprit.values.shape}"
+    cause = f"{culprit.name}: expected shape {culprit.expected}, got {culprit.values.shape}"
     if not options[last]:
-        return fault
+        return cause
     fit = _first_two_fits(operands[:last], options)[0]
     sources: dict[str, str] = {}
     for operand, reading in zip(operands, fit, strict=False):
         for axis, size in _claims(operand.axes, reading.shape).items():
             sources.setdefault(axis, f"{operand.name} gives {_letter(axis)} = {size} {AXIS_NAMES[axis]}")
     shared = [sources[axis] for axis in culprit.axes.replace("f", "s") if axis in sources]
-    return f"{fault}, but {' and '.join(shared)}"
+    return f"{cause}, but {' and '.join(shared)}"
 
 
 def _describe_ambiguity(operands: Sequence[Operand], first: list[Reading], second: list[Reading]) -> str:
@@ -173,7 +179,4 @@ def _describe_ambiguity(operands: Sequence[Operand], first: list[Reading], secon
     meanings = " or ".join(
         f"{fit[at].shape}{' of [re, im] pairs' * fit[at].pairs}" for fit in (first, second)
     )
-    return (
-        f"{operand.name}: shape {operand.values.shape} could be {operand.expected} = {meanings}. "
-        'As that is ambiguous, send {"real": ..., "imag": ..., "shape": ...}, or all its axes'
-    )
+    return f"{operand.name}: shape {operand.values.shape} could be {operand.expected} = {meanings}."

@@ -6,7 +6,7 @@ from typing import Annotated, Any, ClassVar, TypeAlias
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
-from onebit_client.contract.messages import show
+from onebit_client.contract.messages import fault, shorten, show
 
 
 def _as_python_number(value: object) -> object:
@@ -52,7 +52,7 @@ class StrictModel(BaseModel):
             if name not in known:
                 close = cls.misplaced.get(name) or closest(str(name), list(known))
                 hint = f"Did you mean {close}?" if close else f"The fields are {', '.join(known)}"
-                raise ValueError(f"unknown field {show(name)}. {hint}")
+                raise fault(f"unknown field {show(name)}. {hint}", "unknown_field", field=shorten(str(name)))
         return data
 
 

@@ -1,11 +1,12 @@
 """Short error messages that name the field, what was expected and what came, and never echo an array."""
 
 import json
+import re
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, Self
 
 from pydantic import ValidationError
-from pydantic_core import ErrorDetails
+from pydantic_core import CoreSchema, ErrorDetails, core_schema
 
 from onebit_client.errors import InvalidRequestError
 
@@ -14,6 +15,31 @@ MAX_QUOTED_CHARACTERS = 40
 
 # pydantic words these in Python's terms, and half of the callers write MATLAB.
 EXPECTATIONS = {"model_type": "expected an object", "tuple_type": "expected a list"}
+
+PREFIXES = re.compile(r"\b(?:channel|irs|ofdm|stream)\.(?=[a-z])|(?<=previous)\.cascaded")
+
+
+class Notice(str):
+    """A warning. `detail` is the service's text, and `code`, `field` and `values` are as in an error."""
+
+    detail: str
+    code: str | None
+    field: str | None
+    values: dict[str, Any]
+
+    def __new__(cls, text: str, **facts: Any) -> Self:
+        notice = super().__new__(cls, text)
+        vars(notice).update({"detail": text, "code": None, "field": None, "values": {}} | facts)
+        return notice
+
+    @classmethod
+    def __get_pydantic_core_schema__(cls, *_: object) -> CoreSchema:
+        return core_schema.no_info_after_validator_function(cls, core_schema.str_schema())
+
+
+def as_keywords(text: str) -> str:
+    """The text with the client's keywords in place of dotted paths."""
+    return PREFIXES.sub("", text)
 
 
 def shorten(text: str, length: int = MAX_QUOTED_CHARACTERS) -> str:
@@ -38,7 +64,7 @@ def show_index(index: Iterable[int]) -> str:
 
 def fault(detail: str, code: str = "invalid", **values: Any) -> InvalidRequestError:
     """For a check across fields. `detail` starts with a field's dotted path, and ends with any `advice`."""
-    field = detail.partition(" ")[0].removesuffix(":")
+    field = values.pop("field", None) or detail.partition(" ")[0].removesuffix(":")
     detail = f"{detail} {values.get('advice', '')}".rstrip()
     return InvalidRequestError(detail, code=code, field=field, values=values)
 

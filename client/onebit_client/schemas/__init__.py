@@ -1,5 +1,6 @@
 """The wire schemas. The service imports these, so they are defined once."""
 
+from onebit_client.schemas._figures import FIGURES
 from onebit_client.schemas._requests import (
     ChannelSpec,
     EvaluateRequest,
@@ -7,6 +8,7 @@ from onebit_client.schemas._requests import (
     MdSpec,
     OfdmSpec,
     PrecodeRequest,
+    StreamSpec,
     StuckSpec,
 )
 from onebit_client.schemas._responses import (
@@ -20,9 +22,16 @@ from onebit_client.schemas._responses import (
     ProblemDetails,
     SolveInfo,
 )
-from onebit_client.schemas._sweeps import EstimatedChannel, EstimateRequest, EstimateResponse, SweptSurface
+from onebit_client.schemas._sweeps import (
+    EstimatedChannel,
+    EstimateRequest,
+    EstimateResponse,
+    PreviousChannel,
+    SweptSurface,
+)
 
 __all__ = [
+    "FIGURES",
     "Capabilities",
     "ChannelSpec",
     "EstimateRequest",
@@ -39,8 +48,10 @@ __all__ = [
     "OfdmSpec",
     "PrecodeRequest",
     "PrecodeResponse",
+    "PreviousChannel",
     "ProblemDetails",
     "SolveInfo",
+    "StreamSpec",
     "StuckSpec",
     "SweptSurface",
 ]

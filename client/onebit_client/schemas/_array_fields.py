@@ -16,7 +16,7 @@ from onebit_client.contract.arrays import (
     encode_array,
     first_index,
 )
-from onebit_client.contract.messages import show_index
+from onebit_client.contract.messages import show, show_index
 
 MAX_WHOLE = 2**31 - 1
 
@@ -50,6 +50,16 @@ def _read_whole(value: object) -> Array:
     return values.astype(np.uint8 if lowest >= 0 and highest < 256 else np.int32, copy=False)
 
 
+def _read_lengths(value: object) -> int | tuple[int, ...]:
+    if value is None or isinstance(value, str | bool):
+        raise ValueError(f"expected a whole number or a list of them, got {show(value)}")
+    lengths = _read_whole(list(value) if isinstance(value, tuple) else value)
+    if lengths.squeeze().ndim > 1 or lengths.min() < 0:
+        came = f"shape {lengths.shape}" if lengths.min() >= 0 else lengths.min()
+        raise ValueError(f"expected a number of samples from 0 up, or a list of them, got {came}")
+    return lengths.item() if lengths.size == 1 else tuple(lengths.ravel().tolist())
+
+
 def _read_answer(value: object) -> Array:
     return np.require(decode_array(value, lenient=True), np.complex128, ["WRITEABLE", "ENSUREARRAY"])
 
@@ -60,6 +70,7 @@ _AS_BASE64 = PlainSerializer(encode_array, when_used="json")
 ComplexArray: TypeAlias = Annotated[Array, PlainValidator(_read_complex, _AnyForm), _AS_BASE64]
 RealArray: TypeAlias = Annotated[Array, PlainValidator(_read_real, _AnyForm), _AS_BASE64]
 WholeArray: TypeAlias = Annotated[Array, PlainValidator(_read_whole, _AnyForm), _AS_BASE64]
+Lengths: TypeAlias = Annotated[int | tuple[int, ...], PlainValidator(_read_lengths, int | list[int])]
 BlockArray: TypeAlias = Annotated[Array, PlainValidator(_read_block, _AnyForm | BitsArray), _AS_BASE64]
 AnswerArray: TypeAlias = Annotated[Array, PlainValidator(_read_answer, PartsArray | Base64Array), _AS_BASE64]
 AnswerBlock: TypeAlias = Annotated[

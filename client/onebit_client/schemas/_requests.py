@@ -1,17 +1,20 @@
 """What callers send. Once validated, every array field is a finite NumPy array of its stated shape."""
 
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self, TypeAlias
 
 import numpy as np
 from pydantic import Field, model_validator
 
+from onebit_client.contract.arrays import Array
 from onebit_client.contract.axes import Operand, restore_axes
 from onebit_client.contract.fields import FROM_NUMPY, FROM_WHOLE, Finite, Positive, StrictModel, real, whole
-from onebit_client.schemas._array_fields import BlockArray, ComplexArray, RealArray, WholeArray
+from onebit_client.contract.messages import fault
+from onebit_client.schemas._array_fields import BlockArray, ComplexArray, Lengths, RealArray, WholeArray
 
 # The axes of each array field. Earlier ones set the sizes that a mismatch is reported against.
 AXES = {
     "ofdm.subcarriers": "s",
+    "stream.frequencies": "s",
     "channel.direct": "KM",
     "channel.bs_to_irs": "NM",
     "channel.irs_to_users": "KN",
@@ -20,6 +23,7 @@ AXES = {
     "symbol_indices": "KT",
     "waveform": "KT",
     "transmit": "MT",
+    "gains": "K",
     "noise_power": "K",
     "noise_power_db": "K",
     "csi_error_power": "K",
@@ -32,10 +36,11 @@ AXES = {
     "irs.stuck.coefficients": "S",
 }
 PARENTS = {path.rpartition(".")[0] for path in AXES}
-ONE_OR_PER_USER = ("noise_power", "noise_power_db", "csi_error_power", "csi_error_db")
+ONE_OR_PER_USER = ("noise_power", "noise_power_db", "csi_error_power", "csi_error_db", "gains")
 SYMBOL_FIELDS = ("symbols", "symbol_indices", "waveform")
 
 ALTERNATIVES = [
+    ("ofdm", "stream"),
     ("symbols", "symbol_indices"),
     ("symbols", "waveform"),
     ("symbol_indices", "waveform"),
@@ -50,11 +55,13 @@ ALTERNATIVES = [
     ("channel.cascaded", "channel.irs_to_users"),
 ]
 
+Hertz: TypeAlias = Annotated[float, real(ge=1e-30, le=1e30), FROM_NUMPY]
+
 
 class ChannelSpec(StrictModel):
     """y = (direct + irs_to_users @ diag(theta) @ bs_to_irs) @ transmit + noise. Nothing is conjugated.
 
-    With `ofdm`, every array has one more last axis, of subcarriers or taps.
+    With `ofdm` or `stream`, every array has one more last axis, of frequencies or taps.
     """
 
     misplaced: ClassVar[dict[str, str]] = {"Hd": "direct", "G": "bs_to_irs", "Hr": "irs_to_users"}
@@ -104,8 +111,8 @@ class OfdmSpec(StrictModel):
 
     fft_size: Annotated[int, whole(1, 2**24), FROM_WHOLE]
     """F, in samples."""
-    cyclic_prefix: Annotated[int, whole(0, 2**24), FROM_WHOLE] = 0
-    """C, in samples."""
+    cyclic_prefix: Lengths = 0
+    """C, in samples; or a list with one for each OFDM symbol, which repeats."""
     subcarriers: WholeArray
     """(S,) distinct signed indices from the carrier, in any order."""
     channel_axis: Literal["subcarriers", "taps"] = "subcarriers"
@@ -113,25 +120,58 @@ class OfdmSpec(StrictModel):
 
     def check(self) -> None:
         size, used = self.fft_size, self.subcarriers
-        if self.cyclic_prefix > size:
-            raise ValueError(
+        if (longest := np.max(self.cyclic_prefix)) > size:
+            raise fault(
                 f"ofdm.cyclic_prefix: expected at most the symbol's {size} samples (ofdm.fft_size), "
-                f"got {self.cyclic_prefix}"
+                f"got {longest}"
             )
         lowest, highest = -(size // 2), (size - 1) // 2
         if (outside := used[(used < lowest) | (used > highest)]).size:
-            bins = bool(used.min() >= 0 and used.max() < size)
-            raise ValueError(
+            cause = (
                 f"ofdm.subcarriers: expected signed indices from {lowest} to {highest} for ofdm.fft_size "
                 f"{size}, got {outside[0]}."
-                + f" If these are FFT bins, subtract {size} from the upper half"
-                * bins
             )
-        values, counts = np.unique(used, return_counts=True)
-        if len(values) < len(used):
-            raise ValueError(
-                f"ofdm.subcarriers: expected distinct indices, but {values[counts > 1][0]} is repeated"
+            if used.min() < 0 or used.max() >= size:
+                raise fault(cause)
+            hint = f"If these are FFT bins, subtract {size} from the upper half"
+            raise fault(f"{cause} {hint}", "fft_bins", fft_size=size)
+        _check_distinct("ofdm.subcarriers", used)
+
+
+class StreamSpec(StrictModel):
+    """`waveform` is time samples of any length: one period of a signal that is played in a loop."""
+
+    sample_rate: Hertz
+    """Hertz, of the waveform and of the channel's taps."""
+    bandwidth: Hertz | None = None
+    """The occupied band, centred on the carrier. Receivers pass nothing else. Default: the sample rate."""
+    oversampling: Annotated[int, whole(1, 64), FROM_WHOLE] = 1
+    """U. The DACs run at U times the sample rate, and `transmit` is (M, U T)."""
+    frequencies: RealArray | None = None
+    """(S,) hertz from the carrier, in any order. The channel's last axis is then its response, not taps."""
+    channel_spacing: Hertz | None = None
+    """Hertz to the centres of the two adjacent channels, which are as wide as the band."""
+    aclr_db: Annotated[float, real(gt=0, le=200), FROM_NUMPY] | None = None
+    """The least adjacent channel leakage ratio that the design must have. Needs `channel_spacing`."""
+
+    def check(self) -> None:
+        rate, band = self.sample_rate, self.bandwidth or self.sample_rate
+        if band > rate:
+            raise fault(
+                f"stream.bandwidth: expected at most stream.sample_rate, {rate:.10g} Hz, got {band:.10g}. "
+                "Both are in hertz, and the band is centred on the carrier"
             )
+        if self.aclr_db is not None and self.channel_spacing is None:
+            raise fault("stream.channel_spacing is missing: stream.aclr_db needs it", "missing")
+        if self.channel_spacing is not None and self.channel_spacing < band:
+            field = "stream.channel_spacing" if self.bandwidth else "stream.bandwidth"
+            raise fault(
+                f"{field}: adjacent channels {self.channel_spacing:.10g} Hz away would overlap a band of "
+                f"{band:.10g} Hz. Expected stream.bandwidth, which is the sample rate unless it is given, "
+                "to be at most stream.channel_spacing"
+            )
+        if self.frequencies is not None:
+            _check_distinct("stream.frequencies", self.frequencies)
 
 
 class MdSpec(StrictModel):
@@ -147,12 +187,21 @@ class MdSpec(StrictModel):
     """The most rounds of alternation."""
 
 
+# The objects whose fields are keywords and options without their prefix.
+GROUPS: dict[str, type[StrictModel]] = {
+    "channel": ChannelSpec,
+    "irs": IrsSpec,
+    "ofdm": OfdmSpec,
+    "stream": StreamSpec,
+}
+
+
 class PrecodeRequest(StrictModel):
     """A channel and a block of symbols, for K users, M antennas, N surface elements and T slots."""
 
     misplaced: ClassVar[dict[str, str]] = {
         name: f"{parent}.{name}"
-        for parent, spec in (("channel", ChannelSpec), ("irs", IrsSpec), ("md", MdSpec), ("ofdm", OfdmSpec))
+        for parent, spec in (GROUPS | {"md": MdSpec}).items()
         for name in spec.model_fields
     }
 
@@ -162,9 +211,9 @@ class PrecodeRequest(StrictModel):
     symbol_indices: WholeArray | None = None
     """Labels from 0 to L - 1, in place of `symbols`."""
     waveform: ComplexArray | None = None
-    """In place of symbols and an order: any values that each user should receive, up to one gain."""
+    """In place of symbols and an order: what each user should receive, up to one gain. Zeros: nothing."""
     mapping: Literal["natural", "gray", "3gpp"] | None = None
-    """Where each label lies. Absent or null: `natural`. MATLAB's pskmod and qammod default to `gray`."""
+    """Where each label lies. Absent or null: `natural`, as in Octave. MATLAB's default is `gray`."""
     phase_offset: Finite | None = None
     """The angle of PSK label 0 in radians. Default 0."""
     psk_order: Annotated[Literal[2, 4, 8, 16, 32, 64], FROM_WHOLE] | None = None
@@ -172,6 +221,9 @@ class PrecodeRequest(StrictModel):
     qam_order: Annotated[Literal[4, 16, 64, 256, 1024], FROM_WHOLE] | None = None
     """In its place: the number of points of square QAM."""
     ofdm: OfdmSpec | None = None
+    stream: StreamSpec | None = None
+    gains: RealArray | None = None
+    """One value or (K,): the gains to deliver, as an earlier answer's `gain_per_user`. 0 leaves one free."""
     power: Positive | None = None
     """Total transmit power P, linear. Default 1."""
     power_db: Finite | None = None
@@ -200,14 +252,14 @@ class PrecodeRequest(StrictModel):
         given = _given(self)
         for one, other in ALTERNATIVES:
             if one in given and other in given:
-                raise ValueError(f"{one} and {other} conflict: give only one of them")
+                raise fault(f"{one} and {other} conflict: give only one of them", "conflict", other=other)
         self._check_power_is_not_lost()
         self._check_channel()
         self._check_symbol_fields()
         self._check_purpose()
         self._restore_axes(given)
-        if self.ofdm:
-            self.ofdm.check()
+        if link := self.ofdm or self.stream:
+            link.check()
         return self
 
     @property
@@ -223,7 +275,7 @@ class PrecodeRequest(StrictModel):
         """A lone null may be a NaN, and must not become P = 1. Callers that write every field send two."""
         given = self.model_fields_set & {"power", "power_db"}
         if len(given) == 1 and self.power is None and self.power_db is None:
-            raise ValueError(
+            raise fault(
                 f"{given.pop()}: expected a number, got null, as MATLAB and Octave write NaN and Inf. "
                 "Leave it out for a power of 1"
             )
@@ -231,68 +283,98 @@ class PrecodeRequest(StrictModel):
     def _check_channel(self) -> None:
         if (self.channel.bs_to_irs is None) != (self.channel.irs_to_users is None):
             missing = "bs_to_irs" if self.channel.bs_to_irs is None else "irs_to_users"
-            raise ValueError(f"channel.{missing} is missing: a surface needs bs_to_irs and irs_to_users")
+            raise fault(
+                f"channel.{missing} is missing: a surface needs bs_to_irs and irs_to_users", "missing"
+            )
         if self._has_surface:
             return
         if self.channel.direct is None:
-            raise ValueError("channel: expected direct, or bs_to_irs and irs_to_users, or cascaded; got none")
+            raise fault(
+                "channel: expected direct, or bs_to_irs and irs_to_users, or cascaded; got none", "missing"
+            )
         for name, value in self.irs or ():
             if value is not None:
-                raise ValueError(
-                    f"irs.{name} is given, but the channel has no surface: "
-                    "add channel.bs_to_irs and channel.irs_to_users, or channel.cascaded"
+                raise fault(
+                    f"irs.{name} is given, but the channel has no surface.",
+                    "unused",
+                    advice="Add channel.bs_to_irs and channel.irs_to_users, or channel.cascaded.",
                 )
 
     def _check_symbol_fields(self) -> None:
-        if all(getattr(self, name) is None for name in SYMBOL_FIELDS):
-            raise ValueError("symbols: this field is required, or symbol_indices or waveform in its place")
-        if self.waveform is None and self.psk_order is None and self.qam_order is None:
-            raise ValueError("psk_order: this field is required, or qam_order in its place")
-        for name in ("mapping", "phase_offset"):
-            if self.symbol_indices is None and getattr(self, name) is not None:
-                raise ValueError(f"{name} applies only to symbol_indices, but symbols are given as points")
+        if self.waveform is None:
+            if self.symbols is None and self.symbol_indices is None:
+                others = "" if self.stream else ", or symbol_indices or waveform in its place"
+                raise fault(
+                    f"{'waveform' if self.stream else 'symbols'}: this field is required{others}", "missing"
+                )
+            if self.stream:
+                cause = f"{self.symbol_field} and stream conflict: a stream takes time samples, as waveform"
+                raise fault(cause, "conflict", other="stream")
+            if self.psk_order is None and self.qam_order is None:
+                raise fault("psk_order: this field is required, or qam_order in its place", "missing")
+        if self.symbol_indices is None and (self.mapping or self.phase_offset is not None):
+            name = "mapping" if self.mapping else "phase_offset"
+            raise fault(f"{name} applies only to symbol_indices, but symbols are given as points", "unused")
         if self.qam_order and self.phase_offset:
-            raise ValueError("phase_offset applies only to PSK. Send turned QAM points as a waveform")
-        if self.mapping == "3gpp" and self.psk_order not in (4, None):
-            raise ValueError(
-                f'mapping "3gpp" is for QPSK and QAM: expected psk_order 4, got {self.psk_order}'
+            raise fault(
+                "phase_offset applies only to PSK.", "unused", advice="Send turned QAM points as a waveform."
             )
+        if self.mapping == "3gpp" and self.psk_order not in (4, None):
+            raise fault(f'mapping "3gpp" is for QPSK and QAM: expected psk_order 4, got {self.psk_order}')
         if self.mapping == "3gpp" and self.phase_offset:
-            raise ValueError('phase_offset conflicts with mapping "3gpp", which puts label 0 at 45 degrees')
+            raise fault(
+                'phase_offset conflicts with mapping "3gpp", which puts label 0 at 45 degrees', "unused"
+            )
 
     def _check_purpose(self) -> None:
         if self.irs and self.irs.fixed is not None and self.irs.initial is not None:
-            raise ValueError("irs.fixed and irs.initial conflict: keep the coefficients, or start from them")
+            cause = "irs.fixed and irs.initial conflict: keep the coefficients, or start from them"
+            raise fault(cause, "conflict", other="irs.initial")
         if self.md and self.md.model_fields_set and self.method != "md":
-            raise ValueError('md: these options apply only with method "md"')
+            raise fault('md: these options apply only with method "md"', "unused", instead={"method": "md"})
+        if self.gains is not None and self.psk_order and not self.ofdm:
+            raise fault(
+                "gains applies only to QAM, waveforms and OFDM. A narrowband PSK design puts each sample "
+                "anywhere in its decision sector, so it has no gain to hold.",
+                "unused",
+                advice="To hold one, send the points as a waveform.",
+            )
 
     def _restore_axes(self, given: dict[str, Any]) -> None:
-        operands = []
+        operands, wide = [], self._wideband_axes()
         for path, axes in AXES.items():
-            values = given.get(path)
-            if values is not None and path in ONE_OR_PER_USER and values.size == 1:
-                setattr(self, path, values.reshape(()))
-            elif values is not None:
-                operands.append(Operand(path, self._wideband(path, axes) if self.ofdm else axes, values))
+            if (values := given.get(path)) is None:
+                continue
+            if path in ONE_OR_PER_USER and values.size == 1:
+                vars(self)[path] = values.reshape(())
+            else:
+                operands.append(Operand(path, wide.get(path, axes), values))
         for operand, values in zip(operands, restore_axes(operands), strict=True):
             parent, _, name = operand.name.rpartition(".")
-            vars(_lookup(self, parent) if parent else self)[name] = values
+            vars(given[parent] if parent else self)[name] = values
 
-    def _wideband(self, path: str, axes: str) -> str:
-        if path.startswith("channel."):
-            return axes + ("l" if _lookup(self, "ofdm.channel_axis") == "taps" else "f")
-        return "KsB" if path in SYMBOL_FIELDS else axes
+    def _wideband_axes(self) -> dict[str, str]:
+        if self.ofdm:
+            taps, others = self.ofdm.channel_axis == "taps", dict.fromkeys(SYMBOL_FIELDS, "KsB")
+        elif self.stream:
+            taps, others = self.stream.frequencies is None, {}
+        else:
+            return {}
+        channel = (f"channel.{name}" for name in ChannelSpec.model_fields)
+        return {path: AXES[path] + ("l" if taps else "f") for path in channel} | others | {"transmit": "Mn"}
 
 
 class EvaluateRequest(PrecodeRequest):
     """A precode request plus the design to judge: `transmit` and, with a surface, `irs.fixed`."""
 
     transmit: BlockArray
-    """(M, T), or (M, B (C + F)) with `ofdm`: any complex block. `power` does not rescale it."""
+    """(M, samples), as in an answer: any complex block. `power` does not rescale it."""
 
     def _check_purpose(self) -> None:
-        if self._has_surface and _lookup(self, "irs.fixed") is None:
-            raise ValueError("irs.fixed is missing: a design for a channel with a surface has coefficients")
+        if self._has_surface and (self.irs is None or self.irs.fixed is None):
+            raise fault(
+                "irs.fixed is missing: a design for a channel with a surface has coefficients", "missing"
+            )
 
 
 def _given(spec: StrictModel, prefix: str = "") -> dict[str, Any]:
@@ -303,10 +385,7 @@ def _given(spec: StrictModel, prefix: str = "") -> dict[str, Any]:
     return given
 
 
-def _lookup(request: PrecodeRequest, path: str) -> Any:
-    """The field at a dotted path; None if it or a parent is absent."""
-    value: Any = request
-    for name in path.split("."):
-        if (value := vars(value).get(name)) is None:
-            break
-    return value
+def _check_distinct(path: str, entries: Array) -> None:
+    values, counts = np.unique(entries, return_counts=True)
+    if len(values) < len(entries):
+        raise fault(f"{path}: expected distinct values, but {values[counts > 1][0]:.10g} is repeated")

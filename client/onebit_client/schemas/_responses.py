@@ -1,11 +1,15 @@
 """What the service answers. Unknown fields are skipped, so that a client can talk to a later service."""
 
+from collections.abc import Sequence
 from datetime import datetime
-from typing import Any, Literal, TypeAlias
+from itertools import zip_longest
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, Field, create_model
 
+from onebit_client.contract.messages import Notice, as_keywords
 from onebit_client.schemas._array_fields import AnswerArray, AnswerBlock
+from onebit_client.schemas._figures import FIGURES
 
 JobStatus: TypeAlias = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 
@@ -22,6 +26,27 @@ class Answer(BaseModel):
         hide_input_in_errors=True,
         json_schema_extra=_require_all,
     )
+
+
+class Facts(Answer):
+    """An error or a warning, for programs."""
+
+    code: str | None = None
+    """A stable word. `use_jobs`: send the same body to /v1/jobs."""
+    field: str | None = None
+    """The dotted path of the field at fault, if one is."""
+    values: dict[str, Any] = Field(default_factory=dict)
+    """What goes with the code, such as a size and its limit."""
+
+
+class Warned(Answer):
+    notices: list[Facts] = Field(default_factory=list)
+    """One for each of the warnings, in their order."""
+
+    def in_keywords(self, warnings: Sequence[str]) -> list[Notice]:
+        """The answer's warnings as Python's callers get them. An earlier release's have no notices."""
+        pairs = zip_longest(warnings, map(vars, self.notices[: len(warnings)]), fillvalue=None)
+        return [Notice(as_keywords(str(text)), detail=str(text), **facts or {}) for text, facts in pairs]
 
 
 class IrsDesign(Answer):
@@ -43,32 +68,31 @@ class SolveInfo(Answer):
     method: str
     iterations: int
     solve_ms: float
-    warnings: list[str]
+    warnings: list[Notice]
     """A margin of 0 or less is one, with its likely cause."""
 
 
-class Margins(Answer):
-    margin: float | None
-    """The least safety margin, in the request's units. Positive: no noiseless errors. Null for a waveform."""
-    margin_per_user: list[float] | None
-    """(K,) each user's least margin."""
-    sep_bound: float | None = None
-    """A bound on the worst symbol error probability; null without a noise power."""
-    sep_per_user: list[float] | None = None
-    """(K,) each user's exact mean symbol error probability; null without a noise power."""
-    gain_per_user: list[float] | None = None
-    """(K,) the size of the least-squares gain from symbols to noiseless samples, over the whole block."""
-    evm_per_user: list[float] | None = None
-    """(K,) the root mean square error after dividing by that gain, as a share of the symbols'."""
-    out_of_band_db: float | None = None
-    """The mean power sent on unused subcarriers against used ones; null unless some are unused."""
+if TYPE_CHECKING:
+
+    class Margins(Warned):
+        def __getattr__(self, figure: str) -> Any: ...
+
+else:
+    _fields = {
+        name: (
+            (list[float] if about["per_user"] else float) | None,
+            Field(None, description=about["meaning"]),
+        )
+        for name, about in FIGURES.items()
+    }
+    Margins = create_model("Margins", __base__=Warned, **_fields)
 
 
 class PrecodeResponse(Margins):
     """A design and how well it does."""
 
     transmit: AnswerBlock
-    """(M, T), or (M, B (C + F)) with `ofdm`. Each part is plus or minus sqrt(P / 2M), if it is one-bit."""
+    """(M, samples), with any prefixes or oversampling. A one-bit part is plus or minus sqrt(P / 2M)."""
     irs: IrsDesign | None
     """Null without a surface."""
     margin_upper_bound: float | None
@@ -79,7 +103,7 @@ class PrecodeResponse(Margins):
 class EvaluateResponse(Margins):
     """How well a given design does."""
 
-    warnings: list[str]
+    warnings: list[Notice]
 
 
 class Capabilities(Answer):
@@ -88,7 +112,7 @@ class Capabilities(Answer):
     version: str
     methods: list[str]
     problems: dict[str, list[str]] = {}
-    """The methods that take each kind of problem: `psk`, `qam`, `waveform` and `ofdm`."""
+    """The methods that take each kind of problem: `psk`, `qam`, `waveform`, `ofdm` and `stream`."""
     limits: dict[str, int]
 
 
@@ -115,7 +139,7 @@ class JobList(Answer):
     """Fetches the next page; null on the last."""
 
 
-class ProblemDetails(Answer):
+class ProblemDetails(Facts):
     """An error, as in RFC 9457."""
 
     type: str = "about:blank"
@@ -123,9 +147,3 @@ class ProblemDetails(Answer):
     status: int
     detail: str
     """Names the field, what was expected and what came."""
-    code: str | None = None
-    """A stable word for programs. `use_jobs`: send the same body to /v1/jobs."""
-    field: str | None = None
-    """The dotted path of the field at fault, if one is."""
-    values: dict[str, Any] = {}
-    """What goes with the code, such as a size and its limit."""

@@ -9,16 +9,15 @@ from pydantic import ValidationError
 
 from onebit_client.contract.arrays import Array
 from onebit_client.contract.fields import closest
-from onebit_client.contract.messages import as_invalid
-from onebit_client.errors import InvalidRequestError
-from onebit_client.schemas import ChannelSpec, EvaluateRequest, IrsSpec, OfdmSpec, PrecodeRequest
-from onebit_client.schemas._requests import AXES
+from onebit_client.contract.messages import as_invalid, fault
+from onebit_client.schemas import EvaluateRequest, PrecodeRequest
+from onebit_client.schemas._requests import AXES, GROUPS
 
 Request = TypeVar("Request", bound=PrecodeRequest)
 
 
 class RequestFields(TypedDict, total=False):
-    """The wire's fields without their `channel.`, `irs.` and `ofdm.` prefixes. None means left out."""
+    """The wire's fields without their `channel.`, `irs.`, `ofdm.` and `stream.` prefixes. None: left out."""
 
     direct: ArrayLike | None
     bs_to_irs: ArrayLike | None
@@ -32,9 +31,16 @@ class RequestFields(TypedDict, total=False):
     psk_order: int | None
     qam_order: int | None
     fft_size: int | None
-    cyclic_prefix: int | None
+    cyclic_prefix: ArrayLike | None
     subcarriers: ArrayLike | None
     channel_axis: Literal["subcarriers", "taps"] | None
+    sample_rate: float | None
+    bandwidth: float | None
+    oversampling: int | None
+    frequencies: ArrayLike | None
+    channel_spacing: float | None
+    aclr_db: float | None
+    gains: ArrayLike | None
     power: float | None
     power_db: float | None
     noise_power: ArrayLike | None
@@ -55,12 +61,8 @@ class RequestFields(TypedDict, total=False):
     response_encoding: Literal["json", "base64", "bits"] | None
 
 
-ARRAY_KEYWORDS = {path.rpartition(".")[2] for path in AXES}
-PARENTS = {
-    name: parent
-    for parent, spec in (("channel", ChannelSpec), ("irs", IrsSpec), ("ofdm", OfdmSpec))
-    for name in spec.model_fields
-}
+ARRAY_KEYWORDS = {path.rpartition(".")[2] for path in AXES} | {"cyclic_prefix"}
+PARENTS = {name: parent for parent, spec in GROUPS.items() for name in spec.model_fields}
 
 
 def build_request(**fields: Unpack[RequestFields]) -> PrecodeRequest:
@@ -73,6 +75,9 @@ def build_request(**fields: Unpack[RequestFields]) -> PrecodeRequest:
         `phase_offset`; or `waveform` (K, T) alone.
     OFDM: `fft_size`, `cyclic_prefix`, `subcarriers` (S,), `channel_axis`. Symbols are then (K, S, B), and
         each channel array has a last axis of subcarriers or taps.
+    Streams: `sample_rate`, `bandwidth`, `oversampling`, `channel_spacing`, `aclr_db`. `waveform` is then time
+        samples, and each channel array has a last axis of taps, or of responses at `frequencies` (S,).
+    Gains: `gains` (K,), to deliver an earlier result's `gain_per_user` again.
     Powers: `power` or `power_db`; `noise_power` or `noise_power_db`, and `csi_error_power` or
         `csi_error_db`, each one value or (K,).
     Surface: `states` (Q,) or `phase_bits`; `fixed` or `initial` (N,); `groups` (N,);
@@ -127,7 +132,7 @@ def _nest(fields: Mapping[str, Any]) -> dict[str, Any]:
 
 def _stuck_arrays(stuck: object) -> dict[str, Array] | None:
     if not isinstance(stuck, Mapping):
-        raise InvalidRequestError(f"stuck: expected {{element: coefficient}}, got {type(stuck).__name__}.")
+        raise fault(f"stuck: expected {{element: coefficient}}, got {type(stuck).__name__}.")
     columns = {"indices": list(stuck), "coefficients": list(stuck.values())}
     return {name: _as_array("stuck", column) for name, column in columns.items()} if stuck else None
 
@@ -135,11 +140,11 @@ def _stuck_arrays(stuck: object) -> dict[str, Array] | None:
 def _as_array(name: str, value: ArrayLike) -> Array:
     """Python has complex numbers, so a list here is what it says: never [re, im] pairs."""
     if np.ma.is_masked(value):
-        raise InvalidRequestError(f"{name}: the array has masked entries, which have no value to send.")
+        raise fault(f"{name}: the array has masked entries, which have no value to send.")
     try:
         return np.asarray(value)
     except ValueError:
-        raise InvalidRequestError(f"{name}: the rows are ragged: expected all of one length.") from None
+        raise fault(f"{name}: the rows are ragged: expected all of one length.") from None
 
 
 def _validate(schema: type[Request], body: dict[str, Any]) -> Request:

@@ -1,8 +1,7 @@
-"""The schemas and the service refuse in a request's terms. The command's user has variables and options."""
+"""Refusals and warnings name a request's fields. The command's user has variables and options."""
 
 import contextlib
 import itertools
-import math
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -10,50 +9,25 @@ from typing import Any
 
 import numpy as np
 
-from onebit_client import InvalidRequestError, OnebitError, TooLargeError
+from onebit_client import InvalidRequestError, OnebitError, StatusError, TooLargeError
+from onebit_client.contract.messages import as_keywords
 from onebit_client.files.workspace import Variable, quoted
 from onebit_client.schemas.keywords import RequestFields
 from onebit_client.schemas.sweep_keywords import SweepFields
 
 # A value that each option takes, to show in place of one that was refused.
 EXAMPLES = {
-    "psk_order": "4",
-    "qam_order": "16",
-    "mapping": "gray",
-    "phase_offset": "0",
-    "power": "1",
-    "power_db": "0",
-    "noise_power": "0.1",
-    "noise_power_db": "-10",
-    "csi_error_power": "0.01",
-    "csi_error_db": "-20",
-    "fft_size": "64",
-    "cyclic_prefix": "0",
-    "channel_axis": "taps",
-    "phase_bits": "1",
-    "states": "1,-1",
-    "stuck": "0=0",
-    "method": "joint",
-    "effort": "balanced",
-    "time_limit_ms": "1000",
-    "seed": "0",
-    "md": "starts=5",
-}
-OPTIONS = {*EXAMPLES, "subcarriers", "groups", "initial", "fixed", "waveform"}
+    "psk_order": 4, "qam_order": 16, "mapping": "gray", "phase_offset": 0, "gains": 0,
+    "power": 1, "power_db": 0, "noise_power": 0.1, "noise_power_db": -10,
+    "csi_error_power": 0.01, "csi_error_db": -20,
+    "fft_size": 64, "cyclic_prefix": 0, "channel_axis": "taps", "subcarriers": "-26:-1,1:26",
+    "sample_rate": 7.68e6, "bandwidth": 4.5e6, "oversampling": 8, "channel_spacing": 5e6, "aclr_db": 28,
+    "phase_bits": 1, "states": "1,-1", "stuck": "0=0",
+    "method": "joint", "effort": "balanced", "time_limit_ms": 1000, "seed": 0, "md": "starts=5",
+}  # fmt: skip
+OPTIONS = {*EXAMPLES, "groups", "initial", "fixed", "waveform", "frequencies", "previous"}
 FIELDS = {*RequestFields.__annotations__, *SweepFields.__annotations__}
-PLAIN_WORDS = "|".join(sorted(field for field in FIELDS if "_" not in field))
-# A field that is a plain word, such as "symbols", counts only where it is a sentence's subject.
-MENTION = re.compile(
-    rf"""(?<![\w./-])(?:(?:channel|irs|ofdm|md)(?:\.[a-z_]+)+|(?:{"|".join(f for f in FIELDS if "_" in f)})\b)
-    | (?:^|(?<=[.?]\ ))(?:{PLAIN_WORDS})(?=:|\ and\ |\ applies|\ looks|\ ")
-    | (?<=\ and\ )(?:{PLAIN_WORDS})(?=\ conflict)""",
-    re.VERBOSE,
-)
-# Advice for those who write a request's body.
-WIRE_ADVICE = re.compile(
-    r" (Transpose without|As that is ambiguous|These look like labels|For QAM give|Send (pilots|turned)"
-    r"|Send symbol_indices|For places in the table|For dB, or).*|(?<=has no surface): add .*"
-)
+NAME = re.compile(r"(?<![\w./-])[a-z_]+(?:\.[a-z_]+)*")
 
 
 @contextlib.contextmanager
@@ -64,131 +38,120 @@ def in_users_terms(
     try:
         yield
     except (InvalidRequestError, TooLargeError) as error:
-        raise OnebitError(where + _Refusal(str(error), found, given).reworded()) from error
+        cause = error.detail.removesuffix(".").removesuffix(error.values.get("advice", "").rstrip("."))
+        cause = _renamed(cause.rstrip(), found, error.field, error.values.get("other"))
+        advice = _Advice(error, found, given).text() if error.field else ""
+        raise OnebitError(f"{where}{cause}{'.' * (cause[-1] not in '.?')} {advice}".rstrip()) from error
 
 
-def _field(mention: str) -> str:
-    return re.sub(r"^(channel|irs|ofdm)\.", "", mention).replace(".", "_")
+def warning_in_users_terms(warning: str, found: Mapping[str, Variable]) -> str:
+    """A result's warning, with options and variables in place of keywords."""
+    return _renamed(getattr(warning, "detail", warning), found)
 
 
-def _option(field: str) -> str:
-    """The option that sets a field; empty if only a variable can."""
-    field = re.sub("^(md|stuck)_.*", r"\1", field)
-    return f"--{field.replace('_', '-')}" if field in OPTIONS else ""
+def _renamed(text: str, found: Mapping[str, Variable], *subjects: str | None) -> str:
+    """A field that is also a word, such as "symbols", counts as the first word, or once as a subject."""
+    pending = set(subjects)
+
+    def called(name: re.Match[str]) -> str:
+        field = _field(name[0])
+        if name[0].isalpha() and name.start() and name[0] not in pending:
+            return name[0]
+        pending.discard(name[0])
+        if variable := found.get(field):
+            return f"{variable.name} in {variable.file}"
+        if name[0].startswith("md."):
+            return f"--md {field[3:]}"
+        return _option(field) or (field if field in FIELDS else name[0])
+
+    return NAME.sub(called, text)
+
+
+def _field(path: str) -> str:
+    return as_keywords(path).replace(".", "_")
+
+
+def _option(field: str, value: object = None) -> str:
+    """The option that sets a field, with any value; empty if only a variable can."""
+    field = field.partition("_")[0] if field.startswith(("md_", "stuck_")) else field
+    text = f"{value:.10g}" if isinstance(value, float) else str(value)
+    setting = "" if value is None else f"{'=' if text[0] == '-' else ' '}{text}"
+    return f"--{field.replace('_', '-')}{setting}" if field in OPTIONS else ""
 
 
 @dataclass(frozen=True)
-class _Refusal:
-    text: str
+class _Advice:
+    error: StatusError
     found: Mapping[str, Variable]
     given: Mapping[str, Any]
 
-    def reworded(self) -> str:
-        cause = MENTION.sub(lambda match: self._called(_field(match[0])), WIRE_ADVICE.sub("", self.text))
-        fields = [_field(mention) for mention in MENTION.findall(self.text)]
-        if not fields:
-            return cause
-        remedy = (
-            self._for_conflict(fields)
-            or self._for_symbols(fields[0])
-            or self._for_sweep(fields[0])
-            or self._for_value(fields[0])
+    def text(self) -> str:
+        code, values, field = self.error.code, self.error.values, _field(self.error.field or "")
+        variable = self.found.get(field)
+        if instead := {_field(path): value for path, value in values.get("instead", {}).items()}:
+            drop = f"leave out {_option(field)} and " * (f"{field}_db" in instead and field in self.given)
+            return f"If that is meant, {drop}give {' '.join(itertools.starmap(_option, instead.items()))}"
+        if code in ("conflict", "unused"):
+            return self._without(field, *map(_field, filter(None, [values.get("other")])))
+        if code == "labels" and variable:
+            return f"If they are labels, give {variable.as_option('symbol_indices')} --mapping gray"
+        if code == "off_constellation" and variable:
+            order = values["order_field"]
+            as_qam = "If they are QAM, give --qam-order instead. " * (order == "psk_order")
+            drop = f"leave out {_option(order)} and " * (order in self.given)
+            return f"{as_qam}To send them as they are, {drop}give {variable.as_option('waveform')}"
+        if code == "fft_bins":
+            return f"That is --subcarriers={self._signed_subcarriers(values['fft_size'])}"
+        if "measurements" in self.found and (advice := self._for_sweep(field)):
+            return advice
+        if field == "symbols" and not variable:
+            return "Draw fewer, as in --random-symbols 100"
+        name = _option(field)[2:].replace("-", "_")
+        if field in EXAMPLES or (name in EXAMPLES and not variable):
+            what = "one" if code == "missing" else "another value"
+            return f"Give {what}, as in {_option(name, EXAMPLES[name])}"
+        mend = f"Mend {variable.name}, or name another" if variable else "Name a"
+        return f"{mend} variable or a part of one with --var {field}=NAME" * (
+            field in FIELDS or bool(variable)
         )
-        return f"{cause}{'.' * (cause[-1] not in '.?')} {remedy}"
 
-    def _called(self, field: str) -> str:
-        if variable := self.found.get(field):
-            return f"{variable.name} in {variable.file}"
-        return f"--md {field[3:]}" if field.startswith("md_") else _option(field) or field
-
-    def _for_conflict(self, fields: list[str]) -> str:
-        if "over the limit" in self.text or not re.search("conflict|appl(y|ies) only|no surface", self.text):
-            return ""
-        if fields[0] == "md":
-            return "Give --method md"
-        sides = fields[:2] if " conflict:" in self.text else fields[:1]
-        for field in reversed(sides):
+    def _without(self, *fields: str) -> str:
+        for field in reversed(fields):
             if field in self.found and not self.found[field].sources:
                 return f"To do without it, give --ignore {quoted(self.found[field].name)}"
-        return "Leave out " + " or ".join(_option(field) or f"--var {field}" for field in sides)
+        links = {"ofdm": "--fft-size and --subcarriers", "stream": "--sample-rate"}
+        return "Leave out " + " or ".join(links.get(f) or _option(f) or f"--var {f}" for f in fields)
 
-    def _for_symbols(self, field: str) -> str:
-        if order := re.search(r"would fit (psk|qam)_order (\d+)", self.text):
-            return f"Give --{order[1]}-order {order[2]}"
-        if field not in self.found:
-            return ""
-        if field == "symbols" and "look like labels" in self.text:
-            labels = self.found[field].as_option("symbol_indices")
-            return f"If they are labels, give {labels} --mapping gray"
-        if field == "symbols" and re.search("off the constellation|scale cannot be told", self.text):
-            stated = [_option(name) for name in ("psk_order", "qam_order") if name in self.given]
-            as_qam = "If they are QAM, give --qam-order instead. " * ("-PSK" in self.text)
-            drop = f"leave out {stated[0]} and " if stated else ""
-            return f"{as_qam}To send them as they are, {drop}give {self.found[field].as_option('waveform')}"
-        labels_of = re.search(r"expected 0 to \d+ for (psk|qam)_order", self.text)
-        if labels_of and "subtract 1" not in self.text:
-            values = np.asarray(self.found[field].numbers(field)).real
-            orders = [2, 4, 8, 16, 32, 64] if labels_of[1] == "psk" else [4, 16, 64, 256, 1024]
-            if values.min() >= 0 and (enough := [size for size in orders if size > values.max()]):
-                return f"If the order is higher, give it as in --{labels_of[1]}-order {enough[0]}"
-        return ""
-
-    def _for_sweep(self, field: str) -> str:
-        if "measurements" not in self.found:
-            return ""
-        kind = "patterns" if "patterns" in self.found else "pattern_indices"
-        patterns = self.found[kind]
-        if "needs irs.states" in self.text:
-            return "Give the surface's states, as in --states 0,1 or --phase-bits 1"
-        if "use pattern_indices" in self.text:
-            return f"If they are places in the table of states, give {patterns.as_option('pattern_indices')}"
-        if "irs.groups" in self.text and "groups" not in self.found:
-            return "Name each element's control line with --groups FILE"
-        if re.search("looks transposed|expected shape|could be", self.text) and field != "groups":
-            return self._sweep_axes(kind)
-        if re.search("too few patterns|told apart", self.text):
-            elements = np.shape(patterns.numbers(kind))[-1]
-            return f"Sweep again, with those of: onebit patterns --elements {elements} {self._states} -o FILE"
-        return ""
-
-    @property
-    def _states(self) -> str:
-        if "states" in self.given:
-            return "--states=" + ",".join(f"{state:g}" for state in self.given["states"])
-        return f"--phase-bits {self.given.get('phase_bits', 1)}"
-
-    def _sweep_axes(self, kind: str) -> str:
-        """There are more patterns than lines, so the longer axis of their table is tried first."""
-        table, measured = (np.shape(self.found[name].numbers(name)) for name in (kind, "measurements"))
-        for count in sorted(table, reverse=True) if len(table) == 2 else ():
-            if count in measured and len(measured) in (3, 4):
-                others, at = "KMS"[: len(measured) - 1], measured.index(count)
-                turn = f"{self.found[kind].as_option(kind, '.T')} " * (count != table[0])
-                return f"If users come before antennas, give {turn}--axes {others[:at]}P{others[at:]}"
-        return ""
-
-    def _for_value(self, field: str) -> str:
-        if field == "phase_offset" and (degrees := re.search(r"got (\S+)\. Is it in degrees", self.text)):
-            return f"If so, give --phase-offset={math.radians(math.remainder(float(degrees[1]), 360)):.10g}"
-        if value := re.search(rf"use {field}_db.* is (-\S+)\.$| is (-\S+)\. .*use {field}_db", self.text):
-            drop = f"leave out {_option(field)} and " * (field in self.given)
-            return f"If that is in dB, {drop}give {_option(field)}-db={value[1] or value[2]}"
-        if field == "subcarriers":
-            return self._for_subcarriers()
-        if field == "symbols" and field not in self.found:
-            return "Draw fewer, as in --random-symbols 100"
-        if field in EXAMPLES or (_option(field) in ("--md", "--stuck") and field not in self.found):
-            option = _option(field)
-            example = EXAMPLES[option[2:].replace("-", "_")]
-            return f"Give another value, as in {option}{'=' if example[0] == '-' else ' '}{example}"
-        mend = f"Mend {self.found[field].name}, or name" if field in self.found else "Name"
-        return f"{mend} another variable or a part of one with --var {field}=NAME"
-
-    def _for_subcarriers(self) -> str:
-        if not (bins_of := re.search(r"FFT bins, subtract (\d+)", self.text)):
-            return "List each once, from the carrier, as in --subcarriers=-26:-1,1:26"
-        size = int(bins_of[1])
+    def _signed_subcarriers(self, size: int) -> str:
         bins = self.given.get("subcarriers") or self.found["subcarriers"].numbers("subcarriers")
         signed = (np.ravel(bins).real.astype(int) + size // 2) % size - size // 2
-        runs = [[n for _, n in run] for _, run in itertools.groupby(enumerate(signed), lambda p: p[1] - p[0])]
-        return "That is --subcarriers=" + ",".join(f"{run[0]}:{run[-1]}" for run in runs)
+        runs = np.split(signed, np.flatnonzero(np.diff(signed) != 1) + 1)
+        return ",".join(f"{run[0]}:{run[-1]}" for run in runs)
+
+    def _for_sweep(self, field: str) -> str:
+        code, kind = self.error.code, "patterns" if "patterns" in self.found else "pattern_indices"
+        patterns = self.found[kind]
+        if code == "needs_states":
+            return "Give the surface's states, as in --states 0,1 or --phase-bits 1"
+        if code == "not_states":
+            return f"If they are places in the table of states, give {patterns.as_option('pattern_indices')}"
+        too_many_lines = self.error.values.get("limit_name") == "max_sweep_lines"
+        if (code == "needs_groups" or too_many_lines) and "groups" not in self.found:
+            return "Name each element's control line with --groups FILE"
+        table, measured = (np.shape(self.found[name].numbers(name)) for name in (kind, "measurements"))
+        if code in ("too_few_patterns", "needs_groups"):
+            states = ",".join(f"{state:g}" for state in self.given.get("states", ()))
+            states = f"--states={states}" if states else f"--phase-bits {self.given.get('phase_bits', 1)}"
+            return f"Sweep again, with those of: onebit patterns --elements {table[-1]} {states} -o FILE"
+        if (
+            code == "shape"
+            and field in (kind, "measurements")
+            and len(table) == 2
+            and len(measured) in (3, 4)
+        ):
+            # There are more patterns than lines, so the longer axis of their table is tried first.
+            for count in sorted(set(table) & set(measured), reverse=True):
+                others, at = "KMS"[: len(measured) - 1], measured.index(count)
+                turn = f"{patterns.as_option(kind, '.T')} " * (count != table[0])
+                return f"If users come before antennas, give {turn}--axes {others[:at]}P{others[at:]}"
+        return ""

@@ -12,8 +12,10 @@ import numpy as np
 import orjson
 import pybase64
 
+from onebit.precoding.model.notice import Notice
 from onebit.precoding.model.problem import Array
 from onebit.precoding.model.solution import Quality, Solution
+from onebit_client.schemas import FIGURES
 
 # Real values at a time. A multiple of 24, so that pieces of bits or of doubles end on a base64 boundary.
 PIECE = 24 * 2**13
@@ -46,6 +48,7 @@ class Answer:
 
 
 def describe_solution(solution: Solution, encoding: str, cautions: Sequence[str] = ()) -> Answer:
+    warned = describe_notices([*solution.quality.warnings, *cautions])
     return Answer(
         {
             "irs": _describe_surface(solution, encoding),
@@ -56,31 +59,30 @@ def describe_solution(solution: Solution, encoding: str, cautions: Sequence[str]
                 "method": solution.method,
                 "iterations": solution.iterations,
                 "solve_ms": round(solution.solve_ms, 3),
-                "warnings": [*solution.quality.warnings, *cautions],
+                "warnings": warned["warnings"],
             },
+            "notices": warned["notices"],
             "transmit": ComplexField(solution.block, solution.level, encoding),
         }
     )
 
 
 def describe_evaluation(quality: Quality, cautions: Sequence[str] = ()) -> Answer:
-    return Answer(_describe_quality(quality) | {"warnings": [*quality.warnings, *cautions]})
+    return Answer(_describe_quality(quality) | describe_notices([*quality.warnings, *cautions]))
+
+
+def describe_notices(warnings: Sequence[str]) -> dict[str, Any]:
+    notices = (text if isinstance(text, Notice) else Notice(text) for text in warnings)
+    return {"warnings": list(map(str, warnings)), "notices": list(map(vars, notices))}
 
 
 def _describe_quality(quality: Quality) -> dict[str, Any]:
-    return {
-        "margin": quality.margin,
-        "margin_per_user": _listed(quality.margin_per_user),
-        "sep_bound": quality.sep_bound,
-        "sep_per_user": _listed(quality.sep_per_user),
-        "gain_per_user": _listed(quality.gain_per_user),
-        "evm_per_user": _listed(quality.evm_per_user),
-        "out_of_band_db": quality.out_of_band_db,
-    }
+    figures = vars(quality)
+    return {name: _listed(figures.get(name)) for name in FIGURES}
 
 
-def _listed(values: Array | None) -> Any:
-    return None if values is None else values.tolist()
+def _listed(values: Array | float | None) -> Any:
+    return values.tolist() if isinstance(values, np.ndarray) else values
 
 
 def _describe_surface(solution: Solution, encoding: str) -> dict[str, Any] | None:

@@ -1,13 +1,15 @@
 """Warnings about input that is valid, but far more often a slip than meant.
 
 Those about real values look only at arrays that came without an imaginary part, so a caller who means it
-adds a zero one.
+adds a zero one. A stream is the exception: an IQ file is complex even when its Q was lost.
 """
 
 import math
 
 import numpy as np
 
+from onebit.precoding.model.notice import Notice
+from onebit.wire.streams import power_outside_band
 from onebit_client.contract.arrays import Array
 from onebit_client.schemas import IrsSpec, PrecodeRequest
 
@@ -19,24 +21,33 @@ MAX_PASSIVE_GAIN = 1.001
 LOST_PARTS = "Were they lost? Octave's jsonencode drops them from a complex array: send real and imag."
 
 
-def find_cautions(request: PrecodeRequest) -> list[str]:
+def find_cautions(request: PrecodeRequest) -> list[Notice]:
     cautions = []
     links = [values for _, values in request.channel if values is not None]
     if all(map(_is_real, links)) and sum(values.size for values in links) >= MIN_CHANNEL_ENTRIES:
-        cautions.append(f"channel has no imaginary parts. {LOST_PARTS}")
+        cautions.append(
+            Notice(f"channel has no imaginary parts. {LOST_PARTS}", "no_imaginary_parts", "channel")
+        )
     symbols, order = request.symbols, request.psk_order
     if symbols is not None and _is_real(symbols) and order and order > 2 and symbols.size >= MIN_SYMBOLS:
-        cautions.append(f"symbols has no imaginary parts, though psk_order is {order}. {LOST_PARTS}")
+        text = f"symbols has no imaginary parts, though psk_order is {order}. {LOST_PARTS}"
+        cautions.append(Notice(text, "no_imaginary_parts", "symbols"))
+    if request.stream and request.waveform is not None:
+        if request.waveform.size >= MIN_SYMBOLS and not request.waveform.imag.any():
+            text = "waveform has no imaginary parts. Were they lost, or are I and Q interleaved in its rows?"
+            cautions.append(Notice(text, "no_imaginary_parts", "waveform"))
+        cautions += power_outside_band(request.stream, request.waveform)
     for name, values in _coefficients(request.irs) if request.irs else ():
         if values is not None and _is_real(values) and abs(values.astype(float)).max() > MAX_PASSIVE_GAIN:
-            cautions.append(
+            text = (
                 f"irs.{name} is real and goes beyond 1, as phases or indices would, but was read as "
                 "coefficients. For phases in radians, send exp(j phase)."
             )
+            cautions.append(Notice(text, "not_coefficients", f"irs.{name}"))
     return cautions + _unused_outer_points(request) + _long_taps(request)
 
 
-def _unused_outer_points(request: PrecodeRequest) -> list[str]:
+def _unused_outer_points(request: PrecodeRequest) -> list[Notice]:
     """On the odd integers, the points of a lower order are the inner points of this one."""
     symbols, order = request.symbols, request.qam_order
     if symbols is None or not order or symbols.size < MIN_SYMBOLS:
@@ -44,24 +55,27 @@ def _unused_outer_points(request: PrecodeRequest) -> list[str]:
     peak = float(max(abs(symbols.real).max(), abs(symbols.imag).max()))
     if abs(peak - round(peak)) > 1e-3 or not 0.5 < peak < math.isqrt(order) / 2:
         return []
-    return [
+    whole = (round(peak) + 1) ** 2
+    text = (
         f"symbols holds only inner points of {order}-QAM, so their scale was taken to be the odd integers. "
-        f"If they are a whole constellation, give qam_order {(round(peak) + 1) ** 2}."
-    ]
+        f"If they are a whole constellation, give qam_order {whole}."
+    )
+    return [Notice(text, "inner_points", "symbols", instead={"qam_order": whole})]
 
 
-def _long_taps(request: PrecodeRequest) -> list[str]:
+def _long_taps(request: PrecodeRequest) -> list[Notice]:
     if request.ofdm is None or request.ofdm.channel_axis != "taps":
         return []
     delays = {name: _last_tap(link) for name, link in request.channel if link is not None}
     hops = delays.pop("bs_to_irs", 0) + delays.pop("irs_to_users", 0)
-    if (delay := max([hops, *delays.values()])) <= request.ofdm.cyclic_prefix:
+    delay, prefix = max([hops, *delays.values()]), int(np.min(request.ofdm.cyclic_prefix))
+    if delay <= prefix:
         return []
-    return [
-        f"The channel's taps last {delay} samples after the first, but ofdm.cyclic_prefix is "
-        f"{request.ofdm.cyclic_prefix}. OFDM symbols will interfere, and these figures leave that out. "
-        f"Use a prefix of {delay} or more."
-    ]
+    text = (
+        f"The channel's taps last {delay} samples after the first, but ofdm.cyclic_prefix is {prefix}. "
+        f"OFDM symbols will interfere. Use a prefix of {delay} or more."
+    )
+    return [Notice(text, "short_prefix", "ofdm.cyclic_prefix", delay=delay)]
 
 
 def _last_tap(link: Array) -> int:

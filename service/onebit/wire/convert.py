@@ -56,6 +56,8 @@ def to_evaluation(request: EvaluateRequest, limits: Limits) -> tuple[Problem, Ar
 
 def _read_problem(request: PrecodeRequest, irs: IrsSpec | None, limits: Limits) -> Problem:
     sizes = check_limits(request, limits)
+    if request.stream or request.gains is not None or isinstance(sizes.cyclic_prefix, tuple):
+        raise invalid("body: this solver takes no stream, gains or list of prefixes.")
     links = {
         name: widen(f"channel.{name}", values, MAX_GAIN, may_be_single=bool(request.ofdm))
         for name, values in vars(request.channel).items()

@@ -7,6 +7,7 @@ class Limits(BaseModel):
     """Each is the largest value accepted, for K users, M antennas, N elements and T slots.
 
     With OFDM, B symbols on S subcarriers count as B slots, K x S x B symbols and M x B (C + F) samples.
+    A stream counts as K x T symbols and M x U T samples.
     """
 
     model_config = ConfigDict(extra="forbid", frozen=True, use_attribute_docstrings=True)
@@ -23,6 +24,8 @@ class Limits(BaseModel):
     """N."""
     max_slots: PositiveInt = 1_000_000
     """T."""
+    max_stream_samples: PositiveInt = 2**24
+    """U x T: the samples that a stream gives one DAC. It takes the place of max_slots."""
     max_symbols: PositiveInt = 64_000_000
     """K x T."""
     max_samples: PositiveInt = 2**27
@@ -34,7 +37,7 @@ class Limits(BaseModel):
     max_gram_entries: PositiveInt = 2**22
     """K x K x M. The solver holds a table of 8 bytes for each."""
     max_fft_size: PositiveInt = 32_768
-    """F, and the taps of a channel."""
+    """F, and the last axis of a channel."""
     max_band_entries: PositiveInt = 2**24
     """S x K x max(K, M), and F x M: the channel over the whole band, and the samples of one OFDM symbol."""
     max_synchronous_work: PositiveInt = 8_000_000

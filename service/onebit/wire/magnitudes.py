@@ -4,6 +4,8 @@ A received sample is a sum of products of two channel entries, a coefficient and
 CSI runs from about 1e-8 to 1e4, so these ranges refuse only mistakes, such as bytes of the wrong dtype.
 """
 
+from typing import Any
+
 import numpy as np
 
 from onebit.wire.refusal import invalid
@@ -59,29 +61,38 @@ def linear_power(name: str, linear: Array | float | None, decibels: Array | floa
     if outside.any():
         index = first_index(outside)
         # Octave's jsonencode writes positive numbers under 1e-15 as 0, which noise powers in watts can be.
-        hint = f" For dB, or for a value that was rounded to 0, use {name}_db." if decibels is None else ""
-        raise invalid(f"{expected}, but {show_index(index)} is {values[index]:g}.{hint}")
+        cause = f"{expected}, but {show_index(index)} is {values[index]:g}."
+        if decibels is not None:
+            raise invalid(cause, "out_of_range")
+        advice = f"For dB, or for a value that was rounded to 0, use {name}_db."
+        raise invalid(cause, "out_of_range", advice=advice, **_if_decibels(f"{name}_db", values))
     return values if decibels is None else 10 ** (values / 10)
 
 
 def csi_error(power: Array | None, decibels: Array | None, users: int) -> tuple[Array | None, Array | None]:
     """Each user's error as a power or as a share of its channel's, whichever was given."""
     if decibels is not None:
-        _check_range("csi_error_db", decibels, -MAX_POWER_DB, MAX_CSI_ERROR_DB, "dB")
+        check_range("csi_error_db", decibels, -MAX_POWER_DB, MAX_CSI_ERROR_DB, "dB")
         return None, np.full(users, 10 ** (np.asarray(decibels, np.float64) / 10))
     if power is not None:
-        _check_range(
-            "csi_error_power", power, 0, MAX_GAIN**4, "as a linear variance; for dB use csi_error_db"
-        )
+        unit = "as a linear variance; for dB use csi_error_db"
+        check_range("csi_error_power", power, 0, MAX_GAIN**4, unit, **_if_decibels("csi_error_db", power))
         return np.full(users, power, np.float64), None
     return None, None
 
 
-def _check_range(name: str, given: Array, lowest: float, highest: float, unit: str) -> None:
+def check_range(name: str, given: Array, lowest: float, highest: float, unit: str, **facts: Any) -> None:
     values = np.asarray(given, np.float64)
     if (outside := (values < lowest) | (values > highest)).any():
         index = first_index(outside)
         raise invalid(
             f"{name}: expected {lowest:g} to {highest:g} {unit}, "
-            f"but {show_index(index)} is {values[index]:g}."
+            f"but {show_index(index)} is {values[index]:g}.",
+            "out_of_range",
+            **facts,
         )
+
+
+def _if_decibels(twin: str, values: Array) -> dict[str, Any]:
+    """One negative power is likely in dB."""
+    return {"instead": {twin: values.item()}} if values.size == 1 and values.item() < 0 else {}

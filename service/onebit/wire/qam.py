@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from onebit.precoding.model.problem import Array, qam_half_spacing
-from onebit.wire.refusal import invalid
+from onebit.wire.refusal import Refusal, invalid
 from onebit_client.contract.messages import show_index
 
 ORDERS = (4, 16, 64, 256, 1024)
@@ -27,18 +27,38 @@ def read_qam_points(symbols: Array, order: int) -> Array:
         return found[side - 1].reshape(symbols.shape)
     if found:
         smaller = (min(found) + 1) ** 2
+        fits_all = smaller in ORDERS
         raise invalid(
-            f"symbols: their scale cannot be told, because they may be only inner points of {order}-QAM. "
-            "Send symbol_indices, or points at unit mean power or on the odd integers."
-            + f" All points would fit qam_order {smaller}."
-            * (smaller in ORDERS)
+            f"symbols: their scale cannot be told, because they may be only inner points of {order}-QAM."
+            + f" All points would fit qam_order {smaller}." * fits_all,
+            "off_constellation",
+            order_field="qam_order",
+            instead={"qam_order": smaller} if fits_all else {},
+            advice="Send symbol_indices, or points at unit mean power or on the odd integers.",
         )
     stray = max(fit for fit in (*usual, *scaled.values()) if isinstance(fit, int))
-    raise invalid(
-        f"symbols: expected {order}-QAM points, at unit mean power or on the odd integers, but "
-        f"{show_index(map(int, np.unravel_index(stray, symbols.shape)))} is {complex(points[stray]):.4g}, "
-        f"off the constellation. {_hint(points, peak)}"
-    )
+    sides = map(math.isqrt, ORDERS if peak else ())
+    fitting = next((n * n for n in sides if isinstance(_fit(points, peak / (n - 1), n), np.ndarray)), None)
+    cause = f"expected {order}-QAM points, at unit mean power or on the odd integers"
+    advice = "Send pilots, nulls or any other values as a waveform."
+    raise off_constellation(symbols, stray, "qam_order", cause, fitting, "", advice)
+
+
+def off_constellation(
+    symbols: Array, stray: int, name: str, expected: str, fitting: int | None, hint: str, advice: str
+) -> Refusal:
+    """The point at the flat index `stray` is not on the constellation of the field `name`."""
+    index = show_index(map(int, np.unravel_index(stray, symbols.shape)))
+    cause = f"symbols: {expected}, but {index} is {complex(symbols.flat[stray]):.4g}, off the constellation."
+    if fitting:
+        return invalid(
+            f"{cause} All points would fit {name} {fitting}.", "wrong_order", instead={name: fitting}
+        )
+    if not symbols.imag.any() and symbols.real.min() >= 0 and not (symbols.real % 1).any():
+        return invalid(cause, "labels", advice="These look like labels: send them as symbol_indices.")
+    if symbols.dtype.kind != "c":
+        hint = "No order fits, and all are real: Octave's jsonencode drops imaginary parts."
+    return invalid(f"{cause} {hint}".rstrip(), "off_constellation", order_field=name, advice=advice)
 
 
 def _fit(points: Array, half: float, side: int) -> Array | int:
@@ -53,14 +73,3 @@ def _fit(points: Array, half: float, side: int) -> Array | int:
             return start + int(off.argmax()) // 2
         positions[start : start + CHUNK] = side * nearest[::2] + nearest[1::2]
     return positions
-
-
-def _hint(points: Array, peak: float) -> str:
-    for order in ORDERS if peak else ():
-        if isinstance(_fit(points, peak / (math.isqrt(order) - 1), math.isqrt(order)), np.ndarray):
-            return f"All points would fit qam_order {order}."
-    if not points.imag.any() and points.real.min() >= 0 and not (points.real % 1).any():
-        return "These look like labels: send them as symbol_indices."
-    if points.dtype.kind != "c":
-        return "All are real: Octave's jsonencode drops imaginary parts."
-    return "Send pilots, nulls or any other values as a waveform."

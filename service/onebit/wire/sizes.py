@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from onebit.wire.limits import Limits
-from onebit.wire.refusal import Refusal
+from onebit.wire.refusal import Refusal, too_large
 from onebit_client.schemas import EvaluateRequest, PrecodeRequest
 
 SLOW_SOLVE_WEIGHT = 4
@@ -19,7 +19,8 @@ class Sizes:
     slots: int  # or OFDM symbols
     subcarriers: int = 1
     fft_size: int = 1
-    cyclic_prefix: int = 0
+    cyclic_prefix: int | tuple[int, ...] = 0
+    oversampling: int = 1
 
     @classmethod
     def of(cls, request: PrecodeRequest) -> "Sizes":
@@ -32,13 +33,17 @@ class Sizes:
         else:
             assert channel.direct is not None
             elements, antennas = 0, channel.direct.shape[1]
-        grid = (len(ofdm.subcarriers), ofdm.fft_size, ofdm.cyclic_prefix) if ofdm else ()
-        return cls(len(symbols), antennas, elements, symbols.shape[-1], *grid)
+        shape = len(symbols), antennas, elements, symbols.shape[-1]
+        if ofdm:
+            return cls(*shape, len(ofdm.subcarriers), ofdm.fft_size, ofdm.cyclic_prefix)
+        return cls(*shape, oversampling=request.stream.oversampling if request.stream else 1)
 
     @property
     def samples(self) -> int:
         """That each antenna sends."""
-        return self.slots * (self.cyclic_prefix + self.fft_size)
+        cycle = self.cyclic_prefix if isinstance(self.cyclic_prefix, tuple) else (self.cyclic_prefix,)
+        rounds, rest = divmod(self.slots, len(cycle))
+        return self.slots * self.fft_size * self.oversampling + rounds * sum(cycle) + sum(cycle[:rest])
 
     @property
     def work(self) -> int:
@@ -53,50 +58,82 @@ class Sizes:
 
 def check_limits(request: PrecodeRequest, limits: Limits) -> Sizes:
     sizes = Sizes.of(request)
-    k, m, n, t, s = sizes.users, sizes.antennas, sizes.elements, sizes.slots, sizes.subcarriers
-    symbols, channel = request.symbol_field, request.channel
-    split = " Split the block, and pass the first part's coefficients as irs.fixed for the rest."
-    slots, sent, samples = ("B", "K x S x B", "M x B (C + F)") if request.ofdm else ("T", "K x T", "M x T")
-    reflected = "channel: N x (K + M)" if channel.cascaded is None else "channel.cascaded: K x N x M"
-    entries = sum(link.size for name, link in channel if link is not None and name != "direct")
-    checks = [
-        ("max_users", "channel: K (users)", k, ""),
-        ("max_antennas", "channel: M (antennas)", m, ""),
-        ("max_elements", "channel: N (elements)", n, ""),
-        ("max_slots", f"{symbols}: {slots} (slots)", t, split),
-        ("max_gram_entries", "channel: K x K x M", k * k * m, ""),
-        ("max_cascade_entries", reflected + " x its last axis" * bool(request.ofdm), entries, ""),
-        ("max_symbols", f"{symbols}: {sent}", k * s * t, split),
-        ("max_samples", f"transmit: {samples}", m * sizes.samples, split),
-    ]
-    if request.ofdm:
-        longest = max(link.shape[-1] for _, link in channel if link is not None)
-        checks += [
-            ("max_fft_size", "ofdm.fft_size", sizes.fft_size, ""),
-            ("max_fft_size", "channel: its last axis", longest, ""),
-            ("max_band_entries", "channel: S x K x max(K, M)", s * k * max(k, m), ""),
-            ("max_band_entries", "ofdm.fft_size: F x M", sizes.fft_size * m, ""),
-        ]
-    if isinstance(request, EvaluateRequest) or request.response_encoding != "bits":
-        evaluating = isinstance(request, EvaluateRequest)
-        advice = " Evaluate the block in parts." if evaluating else ' Ask for response_encoding "bits".'
-        checks.append(("max_unpacked_samples", f"transmit: {samples}", m * sizes.samples, advice))
-    for name, quantity, size, advice in checks:
+    for name, field, quantity, size, advice in _quantities(request, sizes):
         if size > (limit := getattr(limits, name)):
-            raise Refusal(413, f"{quantity} is {size:,}, over the limit {name} of {limit:,}.{advice}")
+            raise too_large(field, quantity, size, name, limit, advice)
     return sizes
+
+
+def _quantities(request: PrecodeRequest, sizes: Sizes) -> list[tuple[str, str, str, int, str]]:
+    """Each limit's name, with the field and quantity that it bounds, their size, and what to do."""
+    k, m, t, s, block = (
+        sizes.users,
+        sizes.antennas,
+        sizes.slots,
+        sizes.subcarriers,
+        sizes.antennas * sizes.samples,
+    )
+    symbols, ofdm, stream = request.symbol_field, request.ofdm, request.stream
+    links = {name: link for name, link in vars(request.channel).items() if link is not None}
+    if stream:
+        split, sent, samples = "Shorten the stream, or lower stream.oversampling.", "K x T", "M x U T"
+        length = "max_stream_samples", symbols, "U x T", sizes.samples, split
+    else:
+        split = "Split the block, and pass the first part's coefficients as irs.fixed for the rest."
+        sent, samples = ("K x S x B", "M x B (C + F)") if ofdm else ("K x T", "M x T")
+        length = "max_slots", symbols, "B (OFDM symbols)" if ofdm else "T (slots)", t, split
+    field, reflected = (
+        ("channel.cascaded", "K x N x M") if "cascaded" in links else ("channel", "N x (K + M)")
+    )
+    entries = sum([link.size for name, link in links.items() if name != "direct"])
+    quantities = [
+        ("max_users", "channel", "K (users)", k, ""),
+        ("max_antennas", "channel", "M (antennas)", m, ""),
+        ("max_elements", "channel", "N (elements)", sizes.elements, ""),
+        length,
+        ("max_gram_entries", "channel", "K x K x M", k * k * m, ""),
+        ("max_cascade_entries", field, reflected + " x its last axis" * bool(ofdm or stream), entries, ""),
+        ("max_symbols", symbols, sent, k * s * t, split),
+        ("max_samples", symbols, f"the block's {samples}", block, split),
+    ]
+    if ofdm or stream:
+        longest = max(link.shape[-1] for link in links.values())
+        quantities += [
+            ("max_fft_size", "ofdm.fft_size", "F", sizes.fft_size, ""),
+            ("max_fft_size", "channel", "its last axis", longest, ""),
+            (
+                "max_band_entries",
+                "channel",
+                "S x K x max(K, M)",
+                (s if ofdm else longest) * k * max(k, m),
+                "",
+            ),
+            ("max_band_entries", "ofdm.fft_size", "F x M", sizes.fft_size * m, ""),
+        ]
+    if isinstance(request, EvaluateRequest):
+        quantities.append(("max_unpacked_samples", "transmit", samples, block, "Evaluate a shorter block."))
+    elif request.response_encoding != "bits":
+        advice = 'Ask for response_encoding "bits".'
+        quantities.append(
+            ("max_unpacked_samples", "response_encoding", f"the block's {samples}", block, advice)
+        )
+    return quantities
 
 
 def check_synchronous(request: PrecodeRequest, limits: Limits) -> None:
     """Refuses what would hold an HTTP call, and the cores, for too long."""
-    sizes = check_limits(request, limits)  # first, so that nobody is sent to a route that refuses too
+    sizes = Sizes.of(request)
     slow = request.effort == "best" or request.method != "joint"
-    work = sizes.work * (SLOW_SOLVE_WEIGHT if slow else 1)
-    if work > limits.max_synchronous_work:
-        raise Refusal(
-            413,
-            f"Too large for /v1/precode: with K = {sizes.users}, M = {sizes.antennas}, N = {sizes.elements} "
-            f"and T = {sizes.samples}, this method and effort count as work of {work:,}, over the limit "
-            f"max_synchronous_work of {limits.max_synchronous_work:,}. POST the same body to /v1/jobs.",
-            code="use_jobs",
-        )
+    work, limit = sizes.work * (SLOW_SOLVE_WEIGHT if slow else 1), limits.max_synchronous_work
+    if work <= limit:
+        return
+    check_limits(request, limits)  # so that nobody is sent to a route that refuses too
+    unit = "OFDM symbols" if request.ofdm else "samples" if request.stream else "slots"
+    raise Refusal(
+        413,
+        f"Too large for /v1/precode: with K = {sizes.users}, M = {sizes.antennas}, N = {sizes.elements} "
+        f"and {sizes.slots:,} {unit}, this method and effort count as work of {work:,}, over the limit "
+        f"max_synchronous_work of {limit:,}. POST the same body to /v1/jobs.",
+        code="use_jobs",
+        values={"size": work, "limit": limit, "limit_name": "max_synchronous_work"},
+    )

@@ -11,7 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from onebit.wire.magnitudes import MAX_GAIN, widen
-from onebit.wire.qam import read_qam_points
+from onebit.wire.qam import ORDERS as QAM_ORDERS
+from onebit.wire.qam import off_constellation, read_qam_points
 from onebit.wire.refusal import invalid
 from onebit_client.contract.arrays import Array, first_index
 from onebit_client.contract.mappings import angle_of_label_zero, position_of_label, qam_position_of_label
@@ -52,7 +53,11 @@ def read_symbols(request: PrecodeRequest) -> tuple[Array, float]:
     assert request.symbol_indices is not None
     offset = angle_of_label_zero(request.mapping, request.phase_offset)
     if abs(offset) > 2 * math.pi + ROUNDING:
-        raise invalid(f"phase_offset: expected radians from -2 pi to 2 pi, got {offset:g}. Is it in degrees?")
+        raise invalid(
+            f"phase_offset: expected radians from -2 pi to 2 pi, got {offset:g}. Is it in degrees?",
+            "out_of_range",
+            instead={"phase_offset": math.radians(math.remainder(offset, 360))},
+        )
     _check_labels(request.symbol_indices, "psk_order", order)
     positions = position_of_label(request.mapping, order)[request.symbol_indices]
     return _reduce(positions, offset, order, snap=1e-12)
@@ -73,11 +78,14 @@ def _check_labels(labels: Array, name: str, order: int) -> None:
     lowest, highest = labels.min(), labels.max()
     if lowest < 0 or highest >= order:
         index = first_index((labels < 0) | (labels >= order))
-        hint = " Indices start at 0: subtract 1." if lowest >= 1 and highest == order else ""
-        raise invalid(
+        cause = (
             f"symbol_indices: expected 0 to {order - 1} for {name} {order}, "
-            f"but {show_index(index)} is {labels[index]}.{hint}"
+            f"but {show_index(index)} is {labels[index]}."
         )
+        if lowest >= 1 and highest == order:
+            raise invalid(f"{cause} Indices start at 0: subtract 1.", "out_of_range")
+        enough = [size for size in (ORDERS if name == "psk_order" else QAM_ORDERS) if size > highest]
+        raise invalid(cause, "out_of_range", instead={name: enough[0]} if enough and lowest >= 0 else {})
 
 
 def _reduce(positions: Array, rotation: float, order: int, *, snap: float) -> tuple[Array, float]:
@@ -98,20 +106,10 @@ def _fit_or_refuse(symbols: Array, order: int) -> Fit:
     if isinstance(stray := _fit(points, reference, order), Fit):
         return stray
     fitting = next((other for other in ORDERS if isinstance(_fit(points, reference, other), Fit)), None)
-    if fitting:
-        hint = f"All points would fit psk_order {fitting}."
-    elif not points.imag.any() and points.real.min() >= 0 and not (points.real % 1).any():
-        hint = "These look like labels: send them as symbol_indices."
-    elif order > 2 and points.dtype.kind != "c":
-        hint = "No PSK order fits, and all are real: Octave's jsonencode drops imaginary parts."
-    else:
-        hint = "No PSK order fits: the points must share one radius, at evenly spaced angles."
-        hint += " For QAM give qam_order, and send any other values as a waveform."
-    index = [int(axis) for axis in np.unravel_index(stray, symbols.shape)]
-    raise invalid(
-        f"symbols: expected {order}-PSK points at one rotation and radius, but {show_index(index)} is "
-        f"{complex(points[stray]):.4g}, off the constellation. {hint}"
-    )
+    cause = f"expected {order}-PSK points at one rotation and radius"
+    hint = "No PSK order fits: the points must share one radius, at evenly spaced angles."
+    advice = "For QAM give qam_order, and send any other values as a waveform."
+    raise off_constellation(symbols, stray, "psk_order", cause, fitting, hint, advice)
 
 
 def _fit(points: Array, reference: complex, order: int) -> Fit | int:
