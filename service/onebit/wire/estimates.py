@@ -1,10 +1,10 @@
 """An estimate as an answer, and what is wrong with a sweep in words."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
-from onebit.estimation import DependentPatternsError, Estimate
+from onebit.estimation import DependentPatternsError, Estimate, estimate
 from onebit.estimation.diagnosis import EXACT
 from onebit.wire.answer import Answer, ComplexField
 from onebit.wire.refusal import Refusal, invalid
@@ -16,6 +16,14 @@ MAX_MISFIT = 2.0  # a residual that is surely twice the noise is not the noise
 MAX_INFLATION = 100.0  # 20 dB more noise than well-chosen patterns would leave
 MIN_NOISE_SAMPLES = 6  # fewer are often 3 dB off
 MORE_PATTERNS = "Sweep more patterns: repeats will do."
+
+
+def answer_sweep(sweep: Sweep, encoding: str, checkpoint: Callable[[], None] | None) -> Answer:
+    try:
+        found = estimate(sweep.settings, sweep.sizes, sweep.measurements, checkpoint)
+    except DependentPatternsError as error:
+        raise describe_dependence(error, sweep) from None
+    return describe_estimate(found, sweep, encoding)
 
 
 def describe_estimate(estimate: Estimate, sweep: Sweep, encoding: str) -> Answer:
