@@ -1,8 +1,12 @@
-"""Posting over plain HTTP with the standard library, which takes a millisecond less a call than httpx."""
+"""Posting over plain HTTP on a socket, with under half the Python work of httpx.
+
+This is no httpx transport, because most of httpx's time goes on what it does around its transport.
+"""
 
 import contextlib
 import functools
 import http.client
+import re
 import socket
 import time
 from collections.abc import Mapping
@@ -11,25 +15,35 @@ import httpx
 
 from onebit_client._http.connection import KEEPALIVE_SECONDS, MAX_CONNECTIONS, Route
 
+MAX_ORDINARY_HEAD = 4096
+MAX_READ = 2**20
+_OTHER_HEADERS = rb"(?:(?!content-length:|transfer-encoding:|connection:)[\w-]+: [ -~]*\r\n)*"
+# The service's usual answer. Any other, such as a gateway's, is left to the standard library.
+ORDINARY_HEAD = re.compile(
+    rb"(?i)HTTP/1\.1 200 OK\r\n(%bcontent-length: (\d{1,18})\r\n%b)\r\n" % (_OTHER_HEADERS, _OTHER_HEADERS)
+)
+HEADER = re.compile(rb"(.*?): (.*)\r\n")
+
 
 class PlainPool:
     """Answers and fails as httpx does. Thread-safe: a connection is taken off the list while in use."""
 
     def __init__(self, route: Route) -> None:
         self._route = route
-        self._idle: list[tuple[http.client.HTTPConnection, float]] = []
-        self._request = functools.cache(functools.partial(_describe, route.url))
+        self._idle: list[tuple[socket.socket, float]] = []
+        self._opening = functools.cache(functools.partial(_opening, route))
         self._closed = False
 
     def post(self, path: str, content: bytes, headers: Mapping[str, str]) -> httpx.Response:
-        request, target = self._request(path)
+        """The headers must be printable ASCII."""
+        request, opening = self._opening(path)
+        head = f"{opening}{_lines(headers)}Content-Length: {len(content)}\r\n\r\n"
         connection = self._reuse() or self._connect()
         try:
-            connection.sock.settimeout(self._route.timeout.read)
+            connection.settimeout(self._route.timeout.read)
             with contextlib.suppress(ConnectionError):  # a refusal may have come before the body was read
-                connection.request("POST", target, content, {**self._route.headers, **headers})
-            answer = connection.getresponse()
-            body = answer.read()
+                connection.sendall(head.encode() + content)
+            status, fields, body, will_close = _receive(connection)
         except BaseException as error:
             connection.close()  # also on Ctrl-C, or its answer would be the next call's
             if isinstance(error, TimeoutError):
@@ -37,12 +51,11 @@ class PlainPool:
             if isinstance(error, OSError | http.client.HTTPException):
                 raise httpx.ReadError(str(error)) from error
             raise
-        if answer.will_close or self._closed or len(self._idle) >= MAX_CONNECTIONS:
+        if will_close or self._closed or len(self._idle) >= MAX_CONNECTIONS:
             connection.close()
         else:
             self._idle.append((connection, time.monotonic()))
-        fields = [(name.encode("latin-1"), value.encode("latin-1")) for name, value in answer.getheaders()]
-        return httpx.Response(answer.status, headers=fields, content=body, request=request)
+        return httpx.Response(status, headers=fields, content=body, request=request)
 
     def close(self) -> None:
         self._closed = True
@@ -50,28 +63,54 @@ class PlainPool:
             while True:
                 self._idle.pop()[0].close()
 
-    def _reuse(self) -> http.client.HTTPConnection | None:
+    def _reuse(self) -> socket.socket | None:
         with contextlib.suppress(IndexError):
             while True:
                 connection, since = self._idle.pop()
-                if time.monotonic() - since < KEEPALIVE_SECONDS and _is_silent(connection.sock):
+                if time.monotonic() - since < KEEPALIVE_SECONDS and _is_silent(connection):
                     return connection
                 connection.close()
         return None
 
-    def _connect(self) -> http.client.HTTPConnection:
+    def _connect(self) -> socket.socket:
         url = self._route.url
-        connection = http.client.HTTPConnection(url.host, url.port or 80, self._route.timeout.connect)
         try:
-            connection.connect()
+            connection = socket.create_connection((url.host, url.port or 80), self._route.timeout.connect)
+            connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         except OSError as error:
             raise httpx.ConnectError(str(error)) from error
         return connection
 
 
-def _describe(base: httpx.URL, path: str) -> tuple[httpx.Request, str]:
-    target = base.raw_path.decode().rstrip("/") + path
-    return httpx.Request("POST", base.copy_with(raw_path=target.encode())), target
+def _opening(route: Route, path: str) -> tuple[httpx.Request, str]:
+    """What all requests to a path share."""
+    target = route.url.raw_path.decode().rstrip("/") + path
+    headers = {"Host": route.url.netloc.decode(), "Accept-Encoding": "identity"} | route.headers
+    request = httpx.Request("POST", route.url.copy_with(raw_path=target.encode()))
+    return request, f"POST {target} HTTP/1.1\r\n{_lines(headers)}"
+
+
+def _lines(headers: Mapping[str, str]) -> str:
+    return "".join([f"{name}: {value}\r\n" for name, value in headers.items()])
+
+
+def _receive(connection: socket.socket) -> tuple[int, list[tuple[bytes, bytes]], bytes, bool]:
+    """An answer's status, headers and body, and whether the connection ends with it."""
+    if not (head := ORDINARY_HEAD.match(connection.recv(MAX_ORDINARY_HEAD, socket.MSG_PEEK))):
+        with http.client.HTTPResponse(connection) as answer:
+            answer.begin()
+            fields = [
+                (name.encode("latin-1"), value.encode("latin-1")) for name, value in answer.getheaders()
+            ]
+            return answer.status, fields, answer.read(), answer.will_close
+    chunks, left = [], head.end() + int(head[2])
+    while left:
+        chunks.append(chunk := connection.recv(min(left, MAX_READ)))
+        if not chunk:
+            raise ConnectionError("it closed before the whole answer came")
+        left -= len(chunk)
+    chunks[0] = chunks[0][head.end() :]
+    return 200, HEADER.findall(head[1]), b"".join(chunks), False
 
 
 def _is_silent(idle: socket.socket) -> bool:

@@ -1,7 +1,8 @@
 """The array codec: the base64, parts, plain and bits forms, to and from NumPy."""
 
+import functools
 import math
-from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any, Literal, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -49,8 +50,9 @@ PlainArray = TypeAliasType(
 # The eight signs that each byte of the bits form stands for.
 SIGNS_OF_BYTE = np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], axis=1) * 2.0 - 1.0
 
+SMALL = 4096  # entries, up to which a call into NumPy costs more than the pass that it makes
 MAX_LAYOUTS = 256
-_layouts: dict[str, "Base64Array"] = {}
+_layouts: dict[str, "Layout"] = {}
 
 
 class MaybePairs(np.ndarray[Any, Any]):
@@ -67,13 +69,15 @@ class Base64Array(StrictModel):
     """C: row-major. F: column-major, as MATLAB stores arrays."""
     byte_order: Literal["little", "big"] = "little"
 
-    def to_numpy(self, decoded: memoryview | None = None) -> Array:
-        """`decoded` stands for `base64`, where a parser has decoded it already."""
-        dtype = np.dtype(self.dtype).newbyteorder("<" if self.byte_order == "little" else ">")
-        size = math.prod(self.shape) * dtype.itemsize
-        data = _read_base64(self.base64) if decoded is None else decoded
-        _check_size(data, size, self.shape, f"of {self.dtype}")
-        return np.frombuffer(data, dtype).reshape(self.shape, order=self.order)
+
+class Layout(NamedTuple):
+    """All of the base64 form but its data."""
+
+    shape: list[int]
+    dtype: np.dtype[Any]
+    order: Literal["C", "F"]
+    size: int  # in bytes
+    entries: str
 
 
 class PartsArray(StrictModel):
@@ -141,30 +145,45 @@ class BitsArray(StrictModel):
 
 def decode_array(value: object, *, max_unpacked: float = math.inf, lenient: bool = False) -> Array:
     """Read any form, or check a NumPy array. Raises ValueError. `lenient` skips unknown fields."""
-    if isinstance(value, dict) and isinstance(decoded := value.get("base64"), memoryview):
-        values = _read_layout(value).to_numpy(decoded)
-    elif isinstance(value, dict):
-        form = _read_object(value, lenient)
-        if isinstance(form, BitsArray):
+    if isinstance(value, dict):
+        if "base64" in value:
+            values = _read_bytes(value, lenient)
+        elif isinstance(form := _read_object(value, lenient), BitsArray):
             return form.to_numpy(max_unpacked)  # finite, as its level is
-        values = form.to_numpy()
-    elif isinstance(value, np.ndarray | np.generic):
+        else:
+            values = form.to_numpy()
+    elif isinstance(value, (np.ndarray, np.generic)):
         values = _from_numpy(np.asarray(value))
     elif type(value) in (list, int, float):
         values = read_nested(value)
     else:
         raise ValueError(f"expected an array in the base64, parts or plain form, got {show(value)}")
-    if values.dtype.kind in "fc" and not (finite := np.isfinite(values)).all():
+    if (
+        values.dtype.kind in "fc"
+        and not small_energy(values) < math.inf
+        and not (finite := np.isfinite(values)).all()
+    ):
         index = first_index(~finite)
         fault = "NaN" if np.isnan(values[index]) else "infinite, or too large for a double"
         raise ValueError(f"expected finite numbers, but {show_index(index)} is {fault}")
     return values.view(MaybePairs) if type(value) is list and values.shape[-1] == 2 else values
 
 
+def small_energy(values: Array) -> float:
+    """The sum of squares, which bounds every entry in one cheap call. NaN for an array that is not small."""
+    return float(np.vdot(values, values).real) if values.size <= SMALL else math.nan
+
+
 def encode_array(values: Array) -> dict[str, Any]:
     """The base64 form, in the array's own precision."""
-    data = np.ascontiguousarray(values, values.dtype.newbyteorder("<"))
-    return {"shape": list(values.shape), "dtype": values.dtype.name, "base64": b64encode(data.data).decode()}
+    dtype, name = _on_the_wire(values.dtype)
+    data = b64encode(np.ascontiguousarray(values, dtype).data).decode()
+    return {"shape": list(values.shape), "dtype": name, "base64": data}
+
+
+@functools.cache
+def _on_the_wire(dtype: np.dtype[Any]) -> tuple[np.dtype[Any], str]:
+    return dtype.newbyteorder("<"), dtype.name
 
 
 def first_index(mask: Array) -> tuple[int, ...]:
@@ -172,33 +191,42 @@ def first_index(mask: Array) -> tuple[int, ...]:
     return tuple(int(axis) for axis in np.unravel_index(mask.argmax(), mask.shape))
 
 
-def _read_object(fields: dict[str, Any], lenient: bool) -> Base64Array | PartsArray | BitsArray:
-    form: type[Base64Array | PartsArray | BitsArray]
-    if "base64" in fields:
-        form = Base64Array
-    elif "real" in fields or "imag" in fields:
+def _read_object(fields: dict[str, Any], lenient: bool) -> PartsArray | BitsArray:
+    form: type[PartsArray | BitsArray]
+    if "real" in fields or "imag" in fields:
         form = PartsArray
     elif "bits" in fields:
         form = BitsArray
     else:
         came = ", ".join(show(name) for name in list(fields)[:4]) or "no fields"
         raise ValueError(f"expected an array object with base64, or with real and imag; got {came}")
-    if lenient:
-        fields = {name: value for name, value in fields.items() if name in form.__pydantic_fields__}
-    return _validate(form, fields)
+    return _validate(form, fields, lenient)
 
 
-def _read_layout(fields: dict[str, Any]) -> Base64Array:
-    """All but the data. A control loop sends the same few again and again, so they are checked once."""
-    layout = fields | {"base64": ""}
-    if (form := _layouts.get(text := repr(layout))) is None:
+def _read_bytes(fields: dict[str, Any], lenient: bool) -> Array:
+    """A control loop sends the same few layouts again and again, so each is checked once.
+
+    A parser may have decoded `base64` already, to a memoryview.
+    """
+    data = fields["base64"]
+    outline = fields | {"base64": ""} if isinstance(data, (memoryview, str)) else fields
+    if (layout := _layouts.get(key := f"{lenient}{outline}")) is None:
+        form = _validate(Base64Array, outline, lenient)
+        dtype = np.dtype(form.dtype).newbyteorder("<" if form.byte_order == "little" else ">")
+        layout = Layout(
+            form.shape, dtype, form.order, math.prod(form.shape) * dtype.itemsize, f"of {form.dtype}"
+        )
         if len(_layouts) >= MAX_LAYOUTS:
             _layouts.clear()
-        form = _layouts[text] = _validate(Base64Array, layout)
-    return form
+        _layouts[key] = layout
+    data = _read_base64(data) if isinstance(data, str) else data
+    _check_size(data, layout.size, layout.shape, layout.entries)
+    return np.ndarray(layout.shape, layout.dtype, data, order=layout.order)
 
 
-def _validate(form: type[Form], fields: dict[str, Any]) -> Form:
+def _validate(form: type[Form], fields: dict[str, Any], lenient: bool) -> Form:
+    if lenient:
+        fields = {name: value for name, value in fields.items() if name in form.__pydantic_fields__}
     try:
         return form.model_validate(fields)
     except ValidationError as error:

@@ -90,8 +90,6 @@ def _letter(axis: str) -> str:
 
 def restore_axes(operands: Sequence[Operand]) -> list[Array]:
     """Each operand with its proper shape. Raises ValueError if there is no such reading, or several."""
-    if _fit_as_written(tuple((o.axes, o.values.shape, type(o.values) is np.ndarray) for o in operands)):
-        return [operand.values.view() for operand in operands]
     options = [operand.readings(prefer_written=True) for operand in operands]
     fits = _first_two_fits(operands, options)
     if not fits:
@@ -105,8 +103,15 @@ def restore_axes(operands: Sequence[Operand]) -> list[Array]:
     return [operand.read(reading) for operand, reading in zip(operands, fits[0], strict=True)]
 
 
+def fit_as_written(arrays: Sequence[tuple[str, str, Array]]) -> bool:
+    """Whether these, each an Operand's fields, need no restoring."""
+    return _shapes_fit(
+        tuple([(axes, values.shape, type(values) is np.ndarray) for _, axes, values in arrays])
+    )
+
+
 @functools.lru_cache(maxsize=64)  # a control loop sends the same shapes again and again
-def _fit_as_written(arrays: tuple[tuple[str, tuple[int, ...], bool], ...]) -> bool:
+def _shapes_fit(arrays: tuple[tuple[str, tuple[int, ...], bool], ...]) -> bool:
     """Takes each array's axes and shape, and whether it is sure not to hold [re, im] pairs."""
     sizes: dict[str, int] = {}
     return all(

@@ -61,7 +61,8 @@ def _read_lengths(value: object) -> int | tuple[int, ...]:
 
 
 def _read_answer(value: object) -> Array:
-    return np.require(decode_array(value, lenient=True), np.complex128, ["WRITEABLE", "ENSUREARRAY"])
+    values = np.asarray(decode_array(value, lenient=True), np.complex128)
+    return values if values.flags.writeable else values.copy()
 
 
 _AnyForm: TypeAlias = Base64Array | PartsArray | PlainArray

@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from onebit_client.contract.arrays import Array
-from onebit_client.contract.axes import Operand, restore_axes
+from onebit_client.contract.axes import Operand, fit_as_written, restore_axes
 from onebit_client.contract.fields import FROM_NUMPY, FROM_WHOLE, Finite, Positive, StrictModel, real, whole
 from onebit_client.contract.messages import fault
 from onebit_client.schemas._array_fields import BlockArray, ComplexArray, Lengths, RealArray, WholeArray
@@ -265,7 +265,9 @@ class PrecodeRequest(StrictModel):
     @property
     def symbol_field(self) -> str:
         """Which of `symbols`, `symbol_indices` and `waveform` was given."""
-        return next(name for name in SYMBOL_FIELDS if getattr(self, name) is not None)
+        if self.symbols is not None:
+            return "symbols"
+        return "waveform" if self.symbol_indices is None else "symbol_indices"
 
     @property
     def _has_surface(self) -> bool:
@@ -341,25 +343,24 @@ class PrecodeRequest(StrictModel):
             )
 
     def _restore_axes(self, given: dict[str, Any]) -> None:
-        operands, wide = [], self._wideband_axes()
-        for path, axes in AXES.items():
-            if (values := given.get(path)) is None:
-                continue
-            if path in ONE_OR_PER_USER and values.size == 1:
-                vars(self)[path] = values.reshape(())
-            else:
-                operands.append(Operand(path, wide.get(path, axes), values))
-        for operand, values in zip(operands, restore_axes(operands), strict=True):
-            parent, _, name = operand.name.rpartition(".")
+        for path in ONE_OR_PER_USER:
+            if path in given and given[path].size == 1:
+                vars(self)[path] = given.pop(path).reshape(())
+        layout = AXES | self._wideband_axes() if self.ofdm or self.stream else AXES
+        arrays = [(path, axes, given[path]) for path, axes in layout.items() if path in given]
+        if fit_as_written(arrays):
+            return
+        for (path, *_), values in zip(
+            arrays, restore_axes([Operand(*array) for array in arrays]), strict=True
+        ):
+            parent, _, name = path.rpartition(".")
             vars(given[parent] if parent else self)[name] = values
 
     def _wideband_axes(self) -> dict[str, str]:
         if self.ofdm:
             taps, others = self.ofdm.channel_axis == "taps", dict.fromkeys(SYMBOL_FIELDS, "KsB")
-        elif self.stream:
-            taps, others = self.stream.frequencies is None, {}
         else:
-            return {}
+            taps, others = not self.stream or self.stream.frequencies is None, {}
         channel = (f"channel.{name}" for name in ChannelSpec.model_fields)
         return {path: AXES[path] + ("l" if taps else "f") for path in channel} | others | {"transmit": "Mn"}
 

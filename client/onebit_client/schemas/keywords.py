@@ -139,7 +139,7 @@ def _stuck_arrays(stuck: object) -> dict[str, Array] | None:
 
 def _as_array(name: str, value: ArrayLike) -> Array:
     """Python has complex numbers, so a list here is what it says: never [re, im] pairs."""
-    if np.ma.is_masked(value):
+    if type(value) is not np.ndarray and np.ma.is_masked(value):
         raise fault(f"{name}: the array has masked entries, which have no value to send.")
     try:
         return np.asarray(value)

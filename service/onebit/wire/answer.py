@@ -44,7 +44,9 @@ class Answer:
         return {name: _value(field) for name, field in self.fields.items()}
 
     def encode(self) -> bytes:
-        return b"".join(_write(self.fields))
+        return orjson.dumps(
+            self.fields, _write, orjson.OPT_PASSTHROUGH_DATACLASS | orjson.OPT_SERIALIZE_NUMPY
+        )
 
 
 def describe_solution(solution: Solution, encoding: str, cautions: Sequence[str] = ()) -> Answer:
@@ -72,17 +74,13 @@ def describe_evaluation(quality: Quality, cautions: Sequence[str] = ()) -> Answe
 
 
 def describe_notices(warnings: Sequence[str]) -> dict[str, Any]:
-    notices = (text if isinstance(text, Notice) else Notice(text) for text in warnings)
-    return {"warnings": list(map(str, warnings)), "notices": list(map(vars, notices))}
+    notices = [vars(text if isinstance(text, Notice) else Notice(text)) for text in warnings]
+    return {"warnings": list(map(str, warnings)), "notices": notices}
 
 
 def _describe_quality(quality: Quality) -> dict[str, Any]:
     figures = vars(quality)
-    return {name: _listed(figures.get(name)) for name in FIGURES}
-
-
-def _listed(values: Array | float | None) -> Any:
-    return values.tolist() if isinstance(values, np.ndarray) else values
+    return {name: v.tolist() if type(v := figures.get(name)) is np.ndarray else v for name in FIGURES}
 
 
 def _describe_surface(solution: Solution, encoding: str) -> dict[str, Any] | None:
@@ -91,7 +89,7 @@ def _describe_surface(solution: Solution, encoding: str) -> dict[str, Any] | Non
     return {
         "coefficients": ComplexField.of(solution.coefficients, encoding),
         "phases": np.angle(solution.coefficients).tolist(),
-        "state_indices": _listed(solution.state_indices),
+        "state_indices": None if solution.state_indices is None else solution.state_indices.tolist(),
     }
 
 
@@ -101,19 +99,8 @@ def _value(field: Any) -> Any:
     return Answer(field).values() if isinstance(field, dict) else field
 
 
-def _write(field: Any) -> Iterator[bytes]:
-    if isinstance(field, ComplexField):
-        yield from _FORMS[field.encoding](field.pairs, field.level)
-        return
-    plain, nested = dict(field), {}
-    for name, value in field.items():
-        if type(value) is ComplexField or (type(value) is dict and ComplexField in map(type, value.values())):
-            nested[name] = plain.pop(name)
-    yield _dump(plain)[:-1]
-    for number, (name, value) in enumerate(nested.items(), len(plain)):
-        yield b'%b"%b":' % (b"," * bool(number), name.encode())
-        yield from _write(value)
-    yield b"}"
+def _write(field: ComplexField) -> orjson.Fragment:
+    return orjson.Fragment(b"".join(_FORMS[field.encoding](field.pairs, field.level)))
 
 
 # Each form takes the array `level * pairs`, whose last axis is [re, im], and yields pieces of its JSON.
@@ -145,9 +132,9 @@ def _bits_form(pairs: Array, level: float) -> Iterator[bytes]:
 _FORMS = {"json": _parts_form, "base64": _base64_form, "bits": _bits_form}
 
 
-def _pieces(pairs: Array) -> Iterator[Array]:
+def _pieces(pairs: Array) -> list[Array]:
     flat = pairs.reshape(-1)
-    return (flat[start : start + PIECE] for start in range(0, flat.size, PIECE))
+    return [flat[start : start + PIECE] for start in range(0, flat.size, PIECE)]
 
 
 def _dump(value: object) -> bytes:

@@ -23,7 +23,7 @@ LOST_PARTS = "Were they lost? Octave's jsonencode drops them from a complex arra
 
 def find_cautions(request: PrecodeRequest) -> list[Notice]:
     cautions = []
-    links = [values for _, values in request.channel if values is not None]
+    links = [values for values in vars(request.channel).values() if values is not None]
     if all(map(_is_real, links)) and sum(values.size for values in links) >= MIN_CHANNEL_ENTRIES:
         cautions.append(
             Notice(f"channel has no imaginary parts. {LOST_PARTS}", "no_imaginary_parts", "channel")

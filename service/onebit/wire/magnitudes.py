@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from onebit.wire.refusal import invalid
-from onebit_client.contract.arrays import Array, first_index
+from onebit_client.contract.arrays import Array, first_index, small_energy
 from onebit_client.contract.messages import show_index
 
 MAX_GAIN = 1e40
@@ -28,6 +28,8 @@ def widen(
     """
     single = may_be_single and values.dtype == np.complex64
     wide = np.ascontiguousarray(values) if single else np.array(values, np.complex128, order="C")
+    if 2 * wide.size / largest**2 <= small_energy(wide) <= largest**2:
+        return wide
     parts = wide.view(wide.real.dtype)
     peak = float(max(parts.max(), -parts.min()))
     if peak > largest:

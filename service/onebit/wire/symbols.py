@@ -30,7 +30,7 @@ VOTERS = 64
 
 @dataclass(frozen=True)
 class Fit:
-    positions: Array  # flat, relative to the reference point
+    positions: Array  # flat, relative to the reference point, and not yet reduced modulo the order
     rotation: float
     scatter: float  # the largest distance of a point from its place
 
@@ -118,22 +118,22 @@ def _fit(points: Array, reference: complex, order: int) -> Fit | int:
     drift = scatter = 0.0
     for start in range(0, points.size, CHUNK):
         nearest, turn, distance = _place(points[start : start + CHUNK], reference, order)
-        if not (worst := float(distance.max())) <= TOLERANCE:
+        if not (worst := float(distance[distance.argmax()])) <= TOLERANCE:
             return start + int(np.argmin(distance <= TOLERANCE))
-        positions[start : start + CHUNK] = nearest.astype(np.int8) & (order - 1)
-        drift, scatter = drift + float(turn.sum()), max(scatter, worst)
+        positions[start : start + CHUNK] = nearest.astype(np.int8)  # modulo 256, a multiple of the order
+        drift, scatter = drift + float(np.add.reduce(turn)), max(scatter, worst)
     return Fit(positions, cmath.phase(reference) + drift / points.size, scatter)
 
 
+@np.errstate(all="ignore")
 def _place(points: Array, reference: complex | Array, order: int) -> tuple[Array, Array, Array]:
     """Each point's nearest position, its angle from there, and its distance (NaN for a zero reference)."""
     step = 2 * math.pi / order
-    with np.errstate(all="ignore"):
-        relative = points.astype(np.complex128, copy=False) / reference
-        angle = np.angle(relative)
-        nearest = np.rint(angle / step)
-        turn = angle - nearest * step
-        return nearest, turn, np.maximum(abs(turn), abs(abs(relative) - 1))
+    relative = points.astype(np.complex128, copy=False) / reference
+    angle = np.arctan2(relative.imag, relative.real)
+    nearest = np.rint(angle / step)
+    turn = angle - nearest * step
+    return nearest, turn, np.maximum(abs(turn), abs(abs(relative) - 1))
 
 
 def _typical_point(points: Array, order: int) -> complex:
