@@ -4,10 +4,10 @@ import time
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 
-from onebit import estimation, precoding, wire
+from onebit import precoding, wire
 from onebit.precoding.planning.plan import Piece
 from onebit.wire.answer import Answer
-from onebit.wire.estimates import describe_dependence, describe_estimate
+from onebit.wire.estimates import answer_sweep
 from onebit.wire.sweeps import to_sweep
 from onebit_client.schemas import EstimateRequest, EvaluateRequest, PrecodeRequest
 
@@ -50,9 +50,4 @@ def evaluate(request: EvaluateRequest, context: Context) -> Answer:
 
 
 def estimate(request: EstimateRequest, context: Context) -> Answer:
-    sweep = to_sweep(request, context.limits)
-    try:
-        found = estimation.estimate(sweep.settings, sweep.sizes, sweep.measurements, context.checkpoint)
-    except estimation.DependentPatternsError as error:
-        raise describe_dependence(error, sweep) from None
-    return describe_estimate(found, sweep, request.response_encoding)
+    return answer_sweep(to_sweep(request, context.limits), request.response_encoding, context.checkpoint)

@@ -213,7 +213,7 @@ class PrecodeRequest(StrictModel):
     waveform: ComplexArray | None = None
     """In place of symbols and an order: what each user should receive, up to one gain. Zeros: nothing."""
     mapping: Literal["natural", "gray", "3gpp"] | None = None
-    """Where each label lies. Absent or null: `natural`, as in Octave. MATLAB's default is `gray`."""
+    """Where each label lies. Absent or null: `natural`."""
     phase_offset: Finite | None = None
     """The angle of PSK label 0 in radians. Default 0."""
     psk_order: Annotated[Literal[2, 4, 8, 16, 32, 64], FROM_WHOLE] | None = None
