@@ -1,21 +1,27 @@
 """Requests as hand-written controllers send them, and the event loop that Windows gets."""
 
 import asyncio
+import contextlib
 import http.client
+import io
+import itertools
 import json
+import random
 import socket
 import sys
 import threading
+import time
 
 import httpx
 import pytest
 import uvicorn
 from starlette.responses import PlainTextResponse
 
-from onebit.api.protocol import WindowsHttpProtocol
+from onebit.api.protocol import ORDINARY_HEAD, WindowsHttpProtocol
 from onebit.api.server import configure
 from onebit.settings import load_settings
-from tests.support.calls import SMALL
+from tests.support.calls import ALLOW_ENDLESS, SMALL, endless_body, metric
+from tests.support.service import wait_for
 
 BODY = json.dumps(SMALL).encode()
 START = b"POST /v1/precode HTTP/1.1\r\nHost: localhost\r\n"
@@ -28,16 +34,46 @@ REQUESTS = {
     "chunks": START + b"Transfer-Encoding: chunked\r\n\r\n%x\r\n%b\r\n0\r\n\r\n" % (len(BODY), BODY),
     "the length twice": START + LENGTH + LENGTH + b"\r\n" + BODY,
     "a folded header": START + b"User-Agent: a\r\n b\r\n" + LENGTH + b"\r\n" + BODY,
-    "a long header": START + b"Cookie: " + b"x" * 12_000 + b"\r\n" + LENGTH + b"\r\n" + BODY,
+    "a line end after the body": ORDINARY + b"\r\n",
+    "line ends all round": b"\n\r\n" + ORDINARY.replace(b"\r\n", b"\n") + b"\n\n",
+    "the length first": START.replace(b"Host", LENGTH + b"HOST") + b"\r\n" + BODY,
+    "an absolute target": ORDINARY.replace(b"/v1", b"HTTP://127.0.0.1:80/v1").replace(b"localhost", b"other"),
+    "a long header": START + b"Cookie: " + b"x" * 30_000 + b"\r\n" + LENGTH + b"\r\n" + BODY,
 }
+LIVE = b"GET /health/live HTTP/1.1\r\nHost: localhost\r\n\r\n"
+# With the status, and whether the connection then closes.
+CASES = [(request, 200, False) for request in REQUESTS.values()] + [
+    (LIVE, 200, False),
+    (LIVE.replace(b"/health/live", b"http://localhost/health/%6cive?a=/b"), 200, False),
+    (LIVE.replace(b"/health/live", b"http://localhost"), 307, False),
+    (LIVE.replace(b"/health/live", b"http://other/health/live"), 403, False),
+    (LIVE.replace(b"/health", b"//health"), 404, False),
+    (LIVE.replace(b"Host", b"Proxy-Connection: close\r\nHost"), 200, False),
+    (ORDINARY.replace(b"psk_order", b"psk_ordre"), 422, False),
+    (ORDINARY.replace(b"Host", b"Origin: null\r\nHost") + b"\r\n", 403, False),
+    (ORDINARY.replace(b"Host", b"Connection: close\r\nHost") + b"\r\n", 200, True),
+    (ORDINARY.replace(b"1.1\r\nHost: localhost", b"1.0") + b"\r\n", 200, True),
+    (REQUESTS["chunks"].replace(b"Host", LENGTH + b"Host"), 200, True),
+    (LIVE.replace(b"Host: localhost\r\n", b""), 400, True),
+    (LIVE.replace(b"Host", b"Host: localhost\r\nhost"), 400, True),
+    (START + LENGTH + b"Host: localhost\r\n\r\n", 400, True),
+    (LIVE.replace(b"localhost", b"local host"), 400, True),
+    (LIVE.replace(b"Host:", b"Host :"), 400, True),
+    (LIVE.replace(b"Host", b"Cookie: " + b"x" * 66_000 + b"\r\nHost"), 400, True),
+]
+
+
+def connect(service):
+    opened = socket.create_connection(("127.0.0.1", service.port), timeout=60)
+    opened.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    with opened:  # the file keeps it open
+        return opened.makefile("rwb", buffering=0)
 
 
 @pytest.fixture
 def connection(service):
-    with socket.create_connection(("127.0.0.1", service.port), timeout=60) as opened:
-        opened.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        with opened.makefile("rwb", buffering=0) as stream:
-            yield stream
+    with connect(service) as stream:
+        yield stream
 
 
 def read_answer(stream):
@@ -68,6 +104,70 @@ def test_a_request_may_come_in_pieces(connection, cut):
     assert read_answer(connection)[0] == 200
     connection.write(ORDINARY[cut:])
     assert read_answer(connection)[0] == 200
+
+
+def outcome(service, opening, request, cuts):
+    """The answer to a request that is sent in pieces, and whether the connection serves another."""
+    with connect(service) as stream:
+        stream.write(opening)
+        assert read_answer(stream)[0] == 200
+        with contextlib.suppress(ConnectionError):  # it may be answered before its last piece
+            for start, end in itertools.pairwise([0, *sorted(cuts), len(request)]):
+                stream.write(request[start:end])
+                time.sleep(0.002)  # so that the pieces are read apart
+        status, body = read_answer(stream)
+        answer = json.loads(body or "{}")
+        answer.pop("info", None)  # it holds a time
+        with contextlib.suppress(ConnectionError):
+            stream.write(LIVE)
+            if line := stream.readline():
+                assert line.startswith(b"HTTP/1.1 200")
+                return status, False, answer
+        return status, True, answer
+
+
+@pytest.mark.parametrize("case", range(len(CASES)))
+def test_both_parsers_give_one_answer_wherever_a_request_is_cut(service, case):
+    (request, status, closes), rng = CASES[case], random.Random(case)
+    to_h11 = LIVE.replace(b"\r\n", b"\n")
+    assert (bool(ORDINARY_HEAD.match(LIVE)), bool(ORDINARY_HEAD.match(to_h11))) == (True, False)
+    whole = outcome(service, LIVE, request, [])
+    assert whole[:2] == (status, closes)
+    size = len(request)
+    for opening in (LIVE, to_h11):
+        for cuts in ([], [size - 2], [size - 1], *(rng.sample(range(size), count) for count in (1, 1, 2, 5))):
+            assert outcome(service, opening, request, cuts) == whole, (opening, cuts)
+
+
+@pytest.mark.parametrize(
+    ("header", "cause"),
+    [(b"", "Missing mandatory Host"), (b"Authorization : Bearer secret\r\n", "header line")],
+)
+def test_bad_http_is_told_its_fault_and_not_quoted(connection, header, cause):
+    connection.write(b"GET / HTTP/1.1\r\n" + header + b"\r\n")
+    detail = json.loads(read_answer(connection)[1])["detail"]
+    assert cause in detail
+    assert "secret" not in detail
+
+
+def test_a_line_end_neither_hides_a_hang_up_nor_keeps_an_idle_connection(start_service):
+    service = start_service(env=ALLOW_ENDLESS | {"ONEBIT_KEEP_ALIVE_SECONDS": 5})
+    body = endless_body(slots=2000)
+    for end in (b"\r\n", b"\n"):  # each parser
+        with connect(service) as stream, io.BufferedWriter(stream) as writer:
+            writer.write(
+                (START + b"Content-Length: %d\r\n\r\n" % len(body)).replace(b"\r\n", end) + body + end
+            )
+            writer.flush()
+            wait_for(lambda: metric(service, "onebit_solves_running") == 1)
+        wait_for(lambda: metric(service, "onebit_solves_running") == 0)
+    with connect(service) as quick, connect(service) as general:
+        for stream, end in ((quick, b"\r\n"), (general, b"\n")):
+            stream.write(LIVE.replace(b"\r\n", end))
+            read_answer(stream)
+            stream.write(end)
+        assert (quick.read(1), general.read(1)) == (b"", b"")
+    assert [event["status"] for event in service.events("request") if event["method"] == "POST"] == [499, 499]
 
 
 def test_a_caller_may_wait_to_be_asked_for_its_body(connection):

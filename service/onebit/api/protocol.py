@@ -1,22 +1,92 @@
 """HTTP/1.1 on a connection: httptools for ordinary requests, and h11 from the first that is not.
 
 httptools is several times quicker. But it drops the body of a request that offers HTTP/2, as Java's client
-does, refuses the bare line feeds of a hand-written controller, and puts no bound on a head's size.
+does, refuses the bare line feeds of a hand-written controller, checks no Host and puts no bound on a head's
+size. Section numbers are RFC 9112's.
+
+This is the one file that uses private names of uvicorn and h11, whose versions pyproject.toml caps.
 """
 
 import asyncio
 import re
-from typing import cast
+from typing import Any, cast
 
+import h11
 from uvicorn.protocols.http.h11_impl import H11Protocol
 from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 
-MAX_ORDINARY_HEAD = 8192
-_OTHER_HEADERS = rb"(?:(?!content-length:|transfer-encoding:|upgrade:)[a-z0-9-]+:[ -~]*\r\n)*"
+from onebit.api.errors import problem_response
+
+MAX_HEAD, MAX_ORDINARY_HEAD = 65536, 8192
+LINE_ENDS = b"\r\n"  # ignored between requests (2.2): a controller's println sends one after its body
+_HOST = rb"[\w.~!$&'()*+,;=%:\[\]-]*"
+_PLAIN = rb"(?:(?!(?:host|content-length|transfer-encoding|upgrade|proxy-connection):)[a-z0-9-]+:[ -~]*\r\n)*"
+# One Host and at most one Content-Length, in either order.
 ORDINARY_HEAD = re.compile(
     rb"(?:GET|HEAD|POST|DELETE) /[\w/.?=&%%-]* HTTP/1\.1\r\n"
-    rb"(?i:%b(?:content-length: ?(?P<length>\d{1,18})\r\n%b)?)\r\n" % (_OTHER_HEADERS, _OTHER_HEADERS)
+    rb"(?i:%(plain)b(?P<host>%(host)b)?(?:content-length: ?(?P<length>\d{1,18})\r\n%(plain)b)?"
+    rb"(?(host)|%(host)b))\r\n" % {b"plain": _PLAIN, b"host": rb"host: ?%b\r\n%b" % (_HOST, _PLAIN)}
 )
+ABSOLUTE_TARGET = re.compile(rb"(?i:https?)://(?P<host>[^/?]+)/?(?P<rest>.*)")
+
+
+class _Parser(h11.Connection):
+    """h11 with the rules that it leaves to a server."""
+
+    fault = ""
+
+    def next_event(self) -> Any:
+        waiting = self._receive_buffer
+        if self.their_state in (h11.IDLE, h11.DONE):
+            waiting.maybe_extract_at_most(len(waiting) - len(bytes(waiting).lstrip(LINE_ENDS)))
+        before = len(waiting)
+        try:
+            event = super().next_event()
+            return _checked(event, before - len(waiting)) if isinstance(event, h11.Request) else event
+        except h11.RemoteProtocolError as error:
+            # The rest of h11's message quotes the line, which may hold the API key.
+            self.fault = "it is too long" if error.error_status_hint == 431 else str(error).split(": b")[0]
+            raise
+
+
+def _checked(request: h11.Request, head_bytes: int) -> h11.Request:
+    if head_bytes > MAX_HEAD:  # h11 bounds only a head that comes in pieces
+        raise h11.RemoteProtocolError("", error_status_hint=431)
+    target, headers, named = request.target, list(request.headers), dict(request.headers)
+    hosts = [named.get(b"host", b"")]
+    if absolute := ABSOLUTE_TARGET.fullmatch(target):  # its host replaces the header's (3.2.2)
+        target = b"/" + absolute["rest"]
+        headers = [(b"host", absolute["host"]), *(header for header in headers if header[0] != b"host")]
+        hosts.append(absolute["host"])
+    if not all(re.fullmatch(_HOST, host) for host in hosts):
+        raise h11.RemoteProtocolError("Host is not a name or address with an optional port")
+    if b"transfer-encoding" in named and b"content-length" in named:  # a proxy may frame it otherwise (6.1)
+        headers.append((b"connection", b"close"))
+    version = request.http_version
+    return h11.Request(method=request.method, target=target, headers=headers, http_version=version)
+
+
+class _GeneralProtocol(H11Protocol):
+    conn: _Parser
+
+    def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]  # as uvicorn's
+        super().connection_made(transport)
+        self.conn = _Parser(h11.SERVER, MAX_HEAD)
+
+    def data_received(self, data: bytes) -> None:
+        state = self.conn.their_state
+        if state is h11.IDLE and not self.conn.trailing_data[0] and not data.lstrip(LINE_ENDS):
+            return  # the keep-alive timer runs on
+        if state is not h11.MUST_CLOSE:  # nothing counts after a last request (9.6)
+            super().data_received(data)
+
+    def send_400_response(self, msg: str) -> None:
+        if self.conn.our_state in (h11.IDLE, h11.SEND_RESPONSE):
+            detail = f"The request is not valid HTTP/1.1: {self.conn.fault}."
+            problem = problem_response(400, detail, {"Connection": "close"})
+            head = b"".join(b"%b: %b\r\n" % header for header in problem.raw_headers)
+            self.transport.write(b"HTTP/1.1 400 Bad Request\r\n%b\r\n%b" % (head, problem.body))
+        self.transport.close()
 
 
 class _JoinedWrite:
@@ -46,6 +116,8 @@ class HttpProtocol(HttpToolsProtocol):
     def data_received(self, data: bytes) -> None:
         if self._unread:
             self._feed(data)
+        elif not self._early and not (data := data.lstrip(LINE_ENDS)):
+            return  # still reading, so a hang-up is seen, and the keep-alive timer runs on
         elif self.cycle and not self.cycle.response_complete:
             self._early += data
             self.flow.pause_reading()
@@ -81,7 +153,7 @@ class HttpProtocol(HttpToolsProtocol):
     def _hand_to_h11(self, data: bytes) -> None:
         self._unset_keepalive_if_required()
         self.connections.discard(self)
-        successor = H11Protocol(self.config, self.server_state, self.app_state, self.loop)
+        successor = _GeneralProtocol(self.config, self.server_state, self.app_state, self.loop)
         self.transport.set_protocol(successor)
         successor.connection_made(self.transport)
         successor.data_received(data)
