@@ -1,25 +1,54 @@
 """Plays the files that `onebit precode --iq` wrote on USRPs, one a channel, all from the same sample.
 
-    python examples/play_uhd.py tx_*.fc32 --args addr0=192.168.10.2,addr1=192.168.10.3 \\
+    /usr/bin/python3 examples/play_uhd.py tx_*.fc32 --args addr0=192.168.10.2,addr1=192.168.10.3 \\
         --ref external --rate 1e6 --freq 5.3e9 --gain 10
 
-Needs UHD's Python module. Tuning can change the phases between channels, so a controller calls `open_radios`
-once, before it sweeps, and `play` for its pilots and blocks alike.
+Run it with the Python that UHD's module was built for, usually the system's. It needs only that and NumPy.
+Tuning can change the phases between channels, so a controller calls `open_radios` once, before it sweeps, and
+`play` for its pilots and blocks alike.
 """
 
+from __future__ import annotations
+
 import argparse
+import contextlib
+import importlib
+import io
 import sys
 import time
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import uhd  # type: ignore[import-not-found]
-from numpy.typing import NDArray
+
+if TYPE_CHECKING:  # the system's NumPy may be older than this
+    from numpy.typing import NDArray
 
 LEAD_SECONDS = 0.5  # a timed command must reach every device before its time
 BURST_SAMPLES = 2**16  # in one call
+
+
+def import_uhd() -> Any:
+    """A build for another NumPy may import all the same, and only print that it cannot use arrays."""
+    advice = "Run this with the Python that UHD was built for: on Debian, /usr/bin/python3 with python3-uhd."
+    with contextlib.redirect_stderr(io.StringIO()) as printed:
+        try:
+            module = importlib.import_module("uhd")
+        except ImportError as error:
+            raise ImportError(f"{sys.executable} cannot import uhd ({error}). {advice}") from None
+    if "_ARRAY_API" in printed.getvalue():
+        raise ImportError(f"UHD's module was not built for NumPy {np.__version__}. {advice}")
+    sys.stderr.write(printed.getvalue())
+    return module
+
+
+try:
+    uhd = import_uhd()
+except ImportError as unusable:
+    if __name__ == "__main__":
+        sys.exit(str(unusable))
+    raise
 
 
 def read_samples(paths: Sequence[Path]) -> NDArray[np.complex64]:
@@ -58,7 +87,7 @@ def open_radios(args: str, ref: str, antennas: int, rate: float, freq: float, ga
             raise ValueError(
                 f"the radios cannot run at {rate:g}; the nearest is {usrp.get_tx_rate(channel):g}"
             )
-    usrp.set_command_time(_soon(usrp))
+    usrp.set_command_time(_soon(usrp))  # the X410 and X440 have no timed tuning, says UHD's manual
     for channel in channels:
         usrp.set_tx_freq(uhd.types.TuneRequest(freq), channel)
     usrp.clear_command_time()
@@ -68,14 +97,15 @@ def open_radios(args: str, ref: str, antennas: int, rate: float, freq: float, ga
     return usrp, usrp.get_tx_stream(stream)
 
 
-def play(usrp: Any, streamer: Any, samples: NDArray[Any]) -> None:
-    """Sends (M, T) samples as one timed burst. Raises RuntimeError if it was late or had a gap."""
+def play(usrp: Any, streamer: Any, samples: NDArray[Any], repeat: int = 1) -> None:
+    """Sends (M, T) samples `repeat` times as one timed burst. Raises RuntimeError if it is late or broken."""
     metadata = uhd.types.TXMetadata()
     metadata.start_of_burst, metadata.has_time_spec, metadata.time_spec = True, True, _soon(usrp)
-    sent = 0
-    while sent < samples.shape[1]:
+    sent, period = 0, samples.shape[1]
+    while sent < repeat * period:
+        times = np.arange(sent, min(sent + BURST_SAMPLES, repeat * period)) % period
         # UHD reads the array's memory as it lies, whatever its type and strides.
-        piece = np.ascontiguousarray(samples[:, sent : sent + BURST_SAMPLES], np.complex64)
+        piece = np.ascontiguousarray(samples.take(times, axis=1), np.complex64)
         if not (taken := streamer.send(piece, metadata, LEAD_SECONDS + 1)):
             raise RuntimeError("the radios take no samples")
         sent += taken
@@ -103,10 +133,14 @@ def main() -> None:
     parser.add_argument("--rate", type=float, required=True, help="samples a second")
     parser.add_argument("--freq", type=float, required=True, help="the carrier, in hertz")
     parser.add_argument("--gain", type=float, default=0.0, help="in dB")
+    parser.add_argument("--repeat", type=int, default=1, help="times to play the files, without a gap")
     asked = parser.parse_args()
+    if asked.repeat < 1:
+        parser.error("--repeat must be 1 or more")
     try:
         samples = read_samples(asked.files)
-        play(*open_radios(asked.args, asked.ref, len(samples), asked.rate, asked.freq, asked.gain), samples)
+        radios = open_radios(asked.args, asked.ref, len(samples), asked.rate, asked.freq, asked.gain)
+        play(*radios, samples, asked.repeat)
     except (OSError, RuntimeError, ValueError) as error:
         sys.exit(str(error))
 

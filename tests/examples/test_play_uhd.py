@@ -1,6 +1,8 @@
-"""The player against a stand-in for UHD's module, which records what would go on the air."""
+"""The player against a stand-in for UHD's module, which records what would go on the air, and against
+Debian's real one as far as it goes without a radio."""
 
 import runpy
+import subprocess
 import sys
 import time
 from pathlib import Path
@@ -12,8 +14,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 from onebit_client import hardware
+from tests.support.programs import require
 
 SCRIPT = Path(__file__).parents[2] / "examples/play_uhd.py"
+DEBIAN_UHD = Path("/usr/lib/python3/dist-packages/uhd")
 BLOCK = np.random.default_rng(0).choice([-1, 1], (3, 2500, 2)) @ [1, 1j]
 
 
@@ -59,6 +63,45 @@ def test_each_antenna_gets_its_own_file_in_one_timed_burst(radios, tmp_path, sam
 def test_what_would_go_out_wrong_is_refused(radios, tmp_path, options, cause):
     with pytest.raises(SystemExit, match=cause):
         radios.play(hardware.write_iq(tmp_path / "tx", BLOCK), *options)
+
+
+def test_a_period_repeats_within_the_burst(radios, tmp_path):
+    pieces, timed, _ = radios.play(hardware.write_iq(tmp_path / "tx", BLOCK), "--repeat", "3")
+    assert_allclose(np.hstack(pieces), 0.7 * np.tile(BLOCK, 3), atol=1e-4)
+    assert sum(timed) == 1
+
+
+def complaint(python, folder):
+    """The files differ in length, so no radio is looked for."""
+    for name, size in (("a.fc32", 8), ("b.fc32", 16)):
+        (folder / name).write_bytes(bytes(size))
+    command = [python, SCRIPT, "a.fc32", "b.fc32", "--rate", "1e6", "--freq", "1e9"]
+    done = subprocess.run(command, cwd=folder, env={"PYTHONPATH": folder}, capture_output=True, text=True)
+    assert done.returncode == 1
+    (line,) = done.stderr.splitlines()
+    return line
+
+
+def test_it_runs_under_the_systems_python_without_our_packages(tmp_path):
+    require(DEBIAN_UHD.exists(), "python3-uhd")
+    assert "differ in length" in complaint("/usr/bin/python3", tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("module", "cause"),
+    [
+        ("raise ImportError('no libuhd')", "cannot import uhd (no libuhd)"),
+        # What Debian 12's build does under NumPy 2: it prints a traceback, and carries on.
+        (
+            "import sys; print('AttributeError: _ARRAY_API not found', file=sys.stderr)",
+            "not built for NumPy 2",
+        ),
+    ],
+)
+def test_a_module_that_does_not_fit_stops_it_with_advice(tmp_path, module, cause):
+    (tmp_path / "uhd.py").write_text(module)
+    assert cause in (line := complaint(sys.executable, tmp_path))
+    assert "/usr/bin/python3" in line
 
 
 def test_a_gap_is_reported(radios, tmp_path):
