@@ -9,9 +9,12 @@ function [result, unexplained_db] = onebit_precode(varargin)
 %
 %   Channel  direct, bs_to_irs, irs_to_users, cascaded (K x N x M), csi_error_power, csi_error_db
 %   Symbols  psk_order or qam_order, with symbols, or symbol_indices (from 0), mapping and
-%            phase_offset; or waveform alone
-%   OFDM     fft_size, cyclic_prefix, subcarriers (signed, 0 at the carrier), channel_axis.
-%            Channels gain a last axis, and symbols are K x subcarriers x OFDM symbols
+%            phase_offset; or waveform alone; gains (an earlier gain_per_user, to hold)
+%   OFDM     fft_size, cyclic_prefix (one, or one for each OFDM symbol), subcarriers (signed, 0 at
+%            the carrier), channel_axis. Channels gain a last axis, and symbols are
+%            K x subcarriers x OFDM symbols
+%   Stream   sample_rate, bandwidth, oversampling, frequencies, channel_spacing, aclr_db; or stream,
+%            a struct of them. waveform is K x T time samples, and channels gain a last axis
 %   Powers   power, power_db, noise_power, noise_power_db
 %   Surface  states, phase_bits, groups, initial, fixed, stuck_indices (from 0), stuck_coefficients
 %   Solver   method, effort, time_limit_ms, seed, md_mu, md_delta, md_starts, md_rounds
@@ -20,11 +23,12 @@ function [result, unexplained_db] = onebit_precode(varargin)
 %
 %   RESULT has transmit (M x T); coefficients, phases and state_indices (N x 1, indices from 0);
 %   margin, margin_per_user, margin_upper_bound, sep_bound, sep_per_user, gain_per_user,
-%   evm_per_user, out_of_band_db and info. What does not apply is [].
+%   evm_per_user, aclr_db, out_of_band_db and info. What does not apply is [].
 %
 %   [LINK, UNEXPLAINED_DB] = ONEBIT_PRECODE('patterns', Theta, 'measurements', Y) estimates the
 %   channel from a sweep: P patterns (P x N, or pattern_indices with states or phase_bits, and
 %   groups) and the channel measured under each (P x K x M). Add symbols to LINK for a design.
+%   phase_locked is false if each capture has its own phase, and previous is an earlier LINK.
 %
 %   Needs the curl command, and Octave 7 or MATLAB R2016b or later.
 
@@ -38,7 +42,7 @@ function [result, unexplained_db] = onebit_precode(varargin)
   url = regexprep(url, '/+$', '');
 
   request = to_request(fields);
-  sweep = intersect(fieldnames(fields), {'measurements', 'patterns', 'pattern_indices'});
+  sweep = intersect(fieldnames(fields), {'measurements', 'patterns', 'pattern_indices', 'phase_locked', 'previous'});
   if isempty(sweep)
     result = design(url, request);
     unexplained_db = [];
@@ -96,7 +100,13 @@ function fields = named_values(given)
   end
   fields = struct();
   for n = 1:2:numel(given)
-    fields.(given{n}) = given{n + 1};
+    if strcmp(given{n}, 'stream') && isstruct(given{n + 1})
+      for name = fieldnames(given{n + 1}).'
+        fields.(name{1}) = given{n + 1}.(name{1});
+      end
+    else
+      fields.(given{n}) = given{n + 1};
+    end
   end
   names = fieldnames(fields);
   fields = rmfield(fields, names(cellfun(@isempty, struct2cell(fields))));
@@ -106,7 +116,9 @@ end
 function request = to_request(fields)
   % Names that are not known here go to the service, whose refusal suggests the right one.
   request = struct('response_encoding', 'base64');
-  wideband = any(isfield(fields, {'fft_size', 'cyclic_prefix', 'subcarriers', 'channel_axis'}));
+  stream_numbers = {'sample_rate', 'bandwidth', 'oversampling', 'channel_spacing', 'aclr_db'};
+  ofdm = any(isfield(fields, {'fft_size', 'cyclic_prefix', 'subcarriers', 'channel_axis'}));
+  wideband = ofdm || any(isfield(fields, [stream_numbers, {'frequencies'}]));
   for name = fieldnames(fields).'
     key = name{1};
     value = fields.(key);
@@ -116,14 +128,27 @@ function request = to_request(fields)
       case 'cascaded'
         request.channel.(key) = encode(key, value, 3 + wideband);
       case {'symbols', 'symbol_indices', 'waveform'}
-        request.(key) = encode(key, value, 2 + wideband);
+        request.(key) = encode(key, value, 2 + ofdm);
       case {'patterns', 'pattern_indices'}
         request.(key) = encode(key, value, 2);
       case 'measurements'
         request.(key) = encode(key, value, 3);
-      case {'noise_power', 'noise_power_db', 'csi_error_power', 'csi_error_db'}
+      case 'previous'
+        if ~all(isfield(value, {'direct', 'cascaded'}))
+          error('onebit:arguments', 'previous: expected the struct that an earlier estimate returned.');
+        end
+        request.previous.direct = encode(key, value.direct, 2);
+        request.previous.cascaded = encode(key, value.cascaded, ndims(value.direct) + 1);
+      case {'noise_power', 'noise_power_db', 'csi_error_power', 'csi_error_db', 'gains'}
         request.(key) = encode(key, value, 1);
+      case stream_numbers
+        request.stream.(key) = value;
+      case 'frequencies'
+        request.stream.(key) = encode(key, value, 1);
       case {'fft_size', 'cyclic_prefix', 'channel_axis'}
+        if isnumeric(value) && isvector(value) && ~isscalar(value)
+          value = num2cell(value(:).');
+        end
         request.ofdm.(key) = value;
       case 'subcarriers'
         request.ofdm.(key) = encode(key, value, 1);
@@ -172,7 +197,7 @@ function text = to_json(value, name)
     text = ['[' strjoin(cellfun(@(item) to_json(item, name), value, 'UniformOutput', false), ',') ']'];
   elseif ischar(value) && strcmp(name, 'base64')
     text = ['"' value '"'];
-  elseif ischar(value)
+  elseif ischar(value) || (islogical(value) && isscalar(value))
     text = jsonencode(value);
   elseif ~(isnumeric(value) && isscalar(value) && isreal(value) && isfinite(value))
     error('onebit:arguments', '%s: expected one finite real number, or a name in "help onebit_precode".', name);
@@ -185,9 +210,11 @@ end
 
 
 function answer = run_as_job(url, body)
-  job = call([url '/v1/jobs'], body);
+  % With a key, a retry finds the job instead of making a second. The caller's seed must not decide it.
+  [~, unique_name] = fileparts(tempname());
+  job = call([url '/v1/jobs'], body, sprintf('%s-%.0f', unique_name, now() * 864e5));
   address = [url '/v1/jobs/' job.id];
-  tidy = onCleanup(@() send('DELETE', address, ''));  % also stops the job after Ctrl-C
+  tidy = onCleanup(@() send('DELETE', address, '', ''));  % also stops the job after Ctrl-C
   while any(strcmp(job.status, {'queued', 'running'}))
     job = call([address '?wait=5'], '');
   end
@@ -195,15 +222,20 @@ function answer = run_as_job(url, body)
 end
 
 
-function answer = call(url, body)
+function answer = call(url, body, job_key)
   % Raises every refusal but the one that asks for a job.
+  if nargin < 3
+    job_key = '';
+  end
   method = 'POST';
   if isempty(body)
     method = 'GET';
   end
-  [status, text] = send(method, url, body);
+  [status, text] = send(method, url, body, job_key);
   if status == 0
     error('onebit:connection', 'No answer from %s. Is "onebit serve" running there? %s', url, text);
+  elseif ~strncmp(text, '{', 1) && any(status == [502, 503, 504])
+    error('onebit:connection', 'A proxy could not reach the service at %s (HTTP %d).', url, status);
   elseif ~strncmp(text, '{', 1)
     error('onebit:connection', '%s is not the precoding service: it answered HTTP %d.', url, status);
   end
@@ -217,25 +249,50 @@ function answer = call(url, body)
 end
 
 
-function [status, text] = send(method, url, body)
+function [status, text] = send(method, url, body, job_key)
+  % curl's own retries would also repeat a 500, such as a corrupt store's, which waiting does not mend.
+  passing = [408, 429, 502, 503, 504];
+  if ~strcmp(method, 'POST') || ~isempty(job_key)
+    passing = [passing, 0];  % a job outlives a lost answer, or a restart of the service
+  end
+  for backoff = [1, 2, 4, 8, NaN]
+    [status, text, headers] = send_once(method, url, body, job_key);
+    if ~any(status == passing) || isnan(backoff)
+      return
+    end
+    asked = regexpi(headers, '\nretry-after: *(\d+)', 'tokens', 'once');
+    if isempty(asked)
+      pause(backoff);
+    else
+      pause(min(str2double(asked{1}), 60));
+    end
+  end
+end
+
+
+function [status, text, headers] = send_once(method, url, body, job_key)
   % By curl, because Octave's webwrite cannot post JSON and MATLAB's hides the message of a refusal.
   % The status is 0 if no answer came.
   stem = tempname();
-  files = struct('body', [stem '.in'], 'answer', [stem '.out']);
-  tidy = onCleanup(@() delete(files.body, files.answer));
+  files = struct('body', [stem '.in'], 'answer', [stem '.out'], 'headers', [stem '.head']);
+  tidy = onCleanup(@() delete(files.body, files.answer, files.headers));
   write_file(files.body, body);
   write_file(files.answer, '');
+  write_file(files.headers, '');
 
   option = @(name, value) sprintf('%s = "%s"\n', name, regexprep(value, '(["\\])', '\\$1'));
   options = [option('stderr', '-'), option('url', url), option('request', method), ...
              option('output', files.answer), option('write-out', 'status %{http_code}'), ...
-             option('connect-timeout', '5'), option('retry', '4'), ...
+             option('connect-timeout', '5'), option('dump-header', files.headers), ...
              option('header', 'Content-Type: application/json')];
   if ~isempty(regexp(url, '^(\w+://)?(127\.|localhost\>|\[::1\])', 'once'))
     options = [options, option('noproxy', '*')];
   end
   if ~isempty(body)
     options = [options, option('data-binary', ['@' files.body])];
+  end
+  if ~isempty(job_key)
+    options = [options, option('header', ['Idempotency-Key: ' job_key])];
   end
   key = strtrim(getenv('ONEBIT_API_KEY'));
   if any(double(key) < 32 | double(key) > 126)
@@ -249,6 +306,7 @@ function [status, text] = send(method, url, body)
   end
 
   [failed, printed] = run_curl(options, [stem '.curl']);
+  headers = fileread(files.headers);
   status = str2double(regexp(printed, '(?<=status )\d{3}', 'match', 'once'));
   if isnan(status)
     error('onebit:connection', 'Could not run curl. Is it installed, and on the PATH? %s', strtrim(printed));

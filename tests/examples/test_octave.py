@@ -1,7 +1,10 @@
 """examples/onebit_precode.m in a real Octave, against a real service."""
 
+import http.server
+import json
 import re
 import ssl
+import threading
 from pathlib import Path
 
 import numpy as np
@@ -13,9 +16,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from onebit_client import Client
 from tests.support.links import draw_link, fading
 from tests.support.octave import run_octave
-from tests.support.programs import require_program
+from tests.support.programs import require, require_program
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
+MANUAL = EXAMPLES.parent / "docs/matlab.md"
 KEY = "a $key 'with\" %s & `signs` !1 | %PATH% ^\\"
 CASCADE = draw_link(users=2, antennas=1, elements=4)
 RNG, GRID = np.random.default_rng(0), {"fft_size": 8, "cyclic_prefix": 2, "subcarriers": [2, -1, 1]}
@@ -112,13 +116,80 @@ def test_the_example_detects_its_symbols(octave, service):
 
 
 def test_the_manuals_example_runs(octave, service):
-    code = re.findall(r"```matlab\n(.*?)```", (EXAMPLES.parent / "docs/matlab.md").read_text(), re.DOTALL)
-    lab = "Hd = link.direct; G = link.bs_to_irs; Hr = link.irs_to_users; S = link.symbols;"
-    lab += "labels = randi([0, 3], 3, 52, 2); taps = complex(randn(3, 64, 4), randn(3, 64, 4));"
-    lab += "Theta = 1i .^ ((0:7)' * (1:5) / 2); Ys = zeros(8, 3, 12);"
-    lab += "for p = 1:8, Ys(p, :, :) = Hd + Hr * diag(Theta(p, :)) * G; end;"
+    code = re.findall(r"```matlab\n(.*?)```", MANUAL.read_text(), re.DOTALL)
+    lab = "randn('state', 1); rand('state', 1);"
     check = "printf('margins %d %d %d %d', [result.margin, next.margin, frame.margin, design.margin] > 0)"
     assert "margins 1 1 1 1" in octave(lab + "\n".join(code) + check, service.url)
+
+
+def test_the_manuals_label_recipes_give_the_points_of_octaves_own_modulators(octave, service):
+    require("communications" in octave("pkg list", service.url), "Octave's communications package")
+    recipes = re.findall(r"^\| Octave \| `(.*?)` \| `(.*?)` \|$", MANUAL.read_text(), re.MULTILINE)
+    assert len(recipes) == 3
+    code = "pkg load communications; offset = 0.3;"
+    for modulator, arguments in recipes:
+        code += f"""for L = {[4, 16, 64] if "qam" in modulator else [2, 4, 8, 16]}
+          labels = 0:L - 1; points = {modulator};
+          r = onebit_precode('direct', 1, 'method', 'zf-unquantized', 'symbol_indices', labels, {arguments});
+          printf('error %g\\n', norm(r.transmit / norm(r.transmit) - points / norm(points)));
+        end;"""
+    errors = re.findall(r"error (\S+)", octave(code, service.url))
+    assert len(errors) == 11
+    assert max(map(float, errors)) < 1e-5
+
+
+@pytest.fixture
+def proxy(service):
+    """Sends every block to the queue, and spoils the answers to the first submissions with its `faults`."""
+
+    class Handler(http.server.BaseHTTPRequestHandler):
+        def relay(self):
+            body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
+            status, content = 413, json.dumps({"code": "use_jobs"}).encode()
+            if self.path != "/v1/precode":
+                answer = service.http.request(
+                    self.command, self.path, content=body, headers=dict(self.headers)
+                )
+                status, content = answer.status_code, answer.content
+            if self.path == "/v1/jobs":
+                server.submitted.append(answer.json()["id"])
+                status, content = server.faults.pop(0) if server.faults else (status, content)
+            if status:
+                self.send_response(status)
+                self.send_header("Retry-After", "0")
+                self.end_headers()
+                self.wfile.write(content)
+
+        do_GET = do_POST = do_DELETE = relay
+
+    with http.server.HTTPServer(("127.0.0.1", 0), Handler) as server:
+        server.url, server.submitted = f"http://127.0.0.1:{server.server_port}", []
+        threading.Thread(target=server.serve_forever).start()
+        yield server
+        server.shutdown()
+    for job in set(server.submitted):
+        service.http.delete(f"/v1/jobs/{job}")
+
+
+def test_a_retried_submission_makes_one_job_and_the_next_call_its_own(octave, proxy):
+    proxy.faults = [(504, b"<html>Gateway Timeout</html>"), (None, b"")]
+    code = "for n = 1:2, rand('state', 1); printf('solved %d\\n', onebit_precode(link).margin > 0); end"
+    assert octave(code, proxy.url).count("solved 1") == 2
+    first, *_, second = proxy.submitted
+    assert proxy.submitted == [first, first, first, second] != [first] * 4
+
+
+@pytest.mark.parametrize(
+    ("fault", "tries", "expected"),
+    [
+        ((500, b'{"code": "store_corrupt", "detail": "Corrupt."}'), 1, "onebit:refused Corrupt. (HTTP 500)"),
+        ((504, b"<html>Gateway Timeout</html>"), 5, "onebit:connection A proxy could not reach"),
+    ],
+)
+def test_only_a_fault_that_may_pass_is_tried_again(octave, proxy, fault, tries, expected):
+    proxy.faults = [fault] * 9
+    assert expected in octave(attempt("onebit_precode(link)"), proxy.url)
+    assert len(proxy.submitted) == tries
 
 
 def attempt(call):
