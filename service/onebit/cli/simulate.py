@@ -23,8 +23,8 @@ def simulate(
     scheme: Annotated[
         list[str] | None,
         Option(
-            help="A method. METHOD/no-irs has no surface, and METHOD/informed is told the noise and the CSI "
-            "error. Repeatable, or with commas.",
+            help="A method, or your own MODULE:FUNCTION. METHOD/fast has that effort, METHOD/no-irs has no "
+            "surface, and METHOD/informed is told the noise and the CSI error. Repeatable, or with commas.",
             show_default="joint and the paper's eight, or squid and zero forcing for QAM and OFDM",
         ),
     ] = None,

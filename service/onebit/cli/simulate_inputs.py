@@ -11,6 +11,7 @@ from onebit import wire
 from onebit.cli.precode_run import shown_warnings
 from onebit.precoding import METHODS, Channel, Ofdm, Problem
 from onebit.precoding.model.problem import Array, Effort
+from onebit.simulation import own_scheme
 from onebit.simulation.experiment import Experiment
 from onebit.simulation.scenario import centred_subcarriers, draw_channel
 from onebit.simulation.schemes import PAPER_SCHEMES, QAM_AND_OFDM_SCHEMES, Scheme
@@ -105,13 +106,16 @@ def _schemes(names: list[str], problem: Problem, with_csi_error: bool) -> tuple[
     usual = PAPER_SCHEMES if problem.kind == "psk" else QAM_AND_OFDM_SCHEMES
     try:
         named = list(map(Scheme.named, listed or usual))
-    except ValueError as error:
+        for scheme in named:
+            if scheme.is_own:
+                own_scheme.load(scheme.method)
+    except (ValueError, own_scheme.SchemeError) as error:
         raise BadParameter(str(error), param_hint="--scheme") from None
     # Without a surface they would repeat the others, and without a direct path they have no channel.
     skip_bare = not listed and not (channel.elements and channel.direct.any())
     schemes = []
     for scheme in named:
-        if not METHODS[scheme.method].takes(problem.kind):
+        if not scheme.is_own and not METHODS[scheme.method].takes(problem.kind):
             able = ", ".join(name for name, method in METHODS.items() if method.takes(problem.kind))
             raise BadParameter(
                 f"{scheme.method} takes only narrowband PSK. Use {able}", param_hint="--scheme"

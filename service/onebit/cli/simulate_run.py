@@ -11,6 +11,7 @@ from typer import Exit
 from onebit.precoding import core_count
 from onebit.simulation import report
 from onebit.simulation.experiment import Experiment, Outcome
+from onebit.simulation.own_scheme import SchemeError
 from onebit.simulation.summary import summarise
 from onebit.simulation.sweep import run_draws
 
@@ -35,6 +36,9 @@ def run(experiment: Experiment, draws: int, processes: int | None, folder: Path)
     except KeyboardInterrupt:
         messages.print(f"Interrupted after {len(outcomes)} of {draws} draws.")
         raise Exit(INTERRUPTED) from None
+    except SchemeError as error:
+        messages.print(f"onebit: {error}")
+        raise Exit(1) from None
     finally:
         if outcomes:
             _finish(experiment, outcomes, folder, messages)
@@ -44,6 +48,10 @@ def _finish(experiment: Experiment, outcomes: list[Outcome], folder: Path, messa
     summary, written = summarise(experiment, outcomes), [report.RATES_FILE, report.RUNTIMES_FILE]
     report.write_tables(summary, folder)
     Console(markup=False).print(report.runtime_table(summary))
+    for row, (scheme, flags) in enumerate(zip(experiment.schemes, summary.flags, strict=True)):
+        if draws := [draw for draw, outcome in enumerate(outcomes, 1) if outcome.flags[row]]:
+            share = f"{len(draws)} of {len(outcomes)} draws, first in draw {draws[0]}"
+            messages.print(f"warning: {scheme.name} is flagged in {share}: {flags}.")
     try:
         report.write_picture(summary, folder)
         written.append(report.PICTURE_FILE)

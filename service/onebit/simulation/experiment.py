@@ -9,8 +9,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from onebit.precoding import Channel, Options, Problem, Solution, Surface, Workers, evaluate, solve
+from onebit.precoding import Channel, Options, Problem, Surface, Workers, evaluate, solve
 from onebit.precoding.model.problem import Array, Effort, Ofdm
+from onebit.simulation import own_scheme
 from onebit.simulation.rates import error_rates
 from onebit.simulation.scenario import draw_channel, error_power, estimate
 from onebit.simulation.schemes import Scheme
@@ -66,44 +67,60 @@ class Outcome:
     margins: Array
     evms: Array  # of the worst user
     seconds: Array
+    flags: tuple[set[str], ...]  # the rules that a researcher's own scheme broke
 
 
 def run_draw(experiment: Experiment, draw: int) -> Outcome:
     """The same draw gives the same channel and symbols, whatever the schemes and the number of draws."""
     generator, error_db = np.random.default_rng([experiment.seed, draw, 1]), experiment.csi_error_db
     whole, seed = experiment.problem(draw, generator), int(generator.integers(2**62))
+    levels = experiment.inverse_noise_db
     known = whole.channel if error_db is None else estimate(whole.channel, error_db, generator)
-    rows = []
+    rows, flags = [], []
     for scheme in experiment.schemes:
         truth, asked = whole, replace(whole, channel=known)
         if not scheme.uses_surface:
             truth, asked = _without_surface(truth), _without_surface(asked)
-        options, levels = Options(scheme.method, experiment.effort, seed=seed), experiment.inverse_noise_db
+        options = Options(scheme.method, scheme.effort or experiment.effort, seed=seed)
         if scheme.informed:
             errors = None if error_db is None else error_power(truth.channel, error_db, truth.ofdm)
             noises = (np.full(known.users, 10 ** (-level / 10)) for level in levels)
             designs = [replace(asked, noise_power=noise, csi_error_power=errors) for noise in noises]
         else:
             designs = [asked]
-        judged = [
-            _judge(truth, solve(design, options, _one_thread()), served)
-            for design, served in zip(designs, np.split(levels, len(designs)), strict=True)
-        ]
-        rates, figures = zip(*judged, strict=True)
+        try:
+            judged = [
+                _judge(truth, design, scheme, options, served)
+                for design, served in zip(designs, np.split(levels, len(designs)), strict=True)
+            ]
+        except own_scheme.SchemeError as error:
+            place = f"{scheme.name} failed on draw {draw + 1} of --seed {experiment.seed}"
+            raise own_scheme.SchemeError(f"{place}:\n{error}") from None
+        rates, figures, broken = zip(*judged, strict=True)
         rows.append((*np.hstack(rates), *np.mean(figures, axis=0)))
-    return Outcome(*map(np.array, zip(*rows, strict=True)))
+        flags.append(set().union(*broken))
+    ber, ser, margins, evms, seconds = map(np.array, zip(*rows, strict=True))
+    return Outcome(ber, ser, margins, evms, seconds, tuple(flags))
 
 
-def _judge(truth: Problem, solution: Solution, levels_db: Array) -> tuple[Array, Array]:
-    """The rates at those levels; and the margin, EVM and seconds."""
-    (wide, grid), transmit = truth.as_ofdm(), solution.transmit
+def _judge(
+    truth: Problem, asked: Problem, scheme: Scheme, options: Options, levels_db: Array
+) -> tuple[Array, Array, set[str]]:
+    """One design's rates at those levels; its margin, EVM and seconds; and the rules that it broke."""
+    if scheme.is_own:
+        transmit, coefficients, seconds = own_scheme.design(scheme.method, asked, options)
+        broken = own_scheme.broken_rules(asked, transmit, coefficients)
+    else:
+        solution, broken = solve(asked, options, _one_thread()), set()
+        transmit, coefficients, seconds = solution.transmit, solution.coefficients, solution.solve_ms / 1e3
+    wide, grid = truth.as_ofdm()
     frames = transmit.reshape(len(transmit), truth.slots, -1)[..., grid.cyclic_prefix :]
     spectra = np.fft.fft(frames, norm="ortho")[..., grid.bins].transpose(2, 0, 1)
-    received = (grid.effective(wide.channel, solution.coefficients) @ spectra).swapaxes(0, 1)
-    quality = evaluate(replace(truth, surface=Surface(fixed=solution.coefficients)), transmit)
+    received = (grid.effective(wide.channel, coefficients) @ spectra).swapaxes(0, 1)
+    quality = evaluate(replace(truth, surface=Surface(fixed=coefficients)), transmit)
     assert quality.evm_per_user is not None
-    figures = np.array([quality.margin, quality.evm_per_user.max(), solution.solve_ms / 1e3])
-    return error_rates(truth, received, levels_db), figures
+    figures = np.array([quality.margin, quality.evm_per_user.max(), seconds])
+    return error_rates(truth, received, levels_db), figures, broken
 
 
 def _without_surface(problem: Problem) -> Problem:

@@ -9,7 +9,6 @@ import numpy as np
 from rich import box
 from rich.table import Table
 
-from onebit.precoding import METHODS
 from onebit.simulation.summary import CONFIDENCE, TARGET_BER, Estimate, Summary
 
 if TYPE_CHECKING:
@@ -31,14 +30,12 @@ def write_tables(summary: Summary, folder: Path) -> None:
             for point, level in enumerate(levels)
         ),
     )
-    columns = (summary.seconds, summary.margins, *summary.needed_db)
+    draws = [summary.draws] * len(schemes)
+    columns = (summary.seconds, summary.margins, *summary.needed_db, draws, summary.evms, summary.flags)
     _write_csv(
         folder / RUNTIMES_FILE,
-        "scheme seconds margin needed_db needed_db_low needed_db_high draws evm",
-        (
-            [scheme.name, *(column[row] for column in columns), summary.draws, summary.evms[row]]
-            for row, scheme in enumerate(schemes)
-        ),
+        "scheme seconds margin needed_db needed_db_low needed_db_high draws evm flags",
+        zip((scheme.name for scheme in schemes), *columns, strict=True),
     )
 
 
@@ -52,12 +49,12 @@ def runtime_table(summary: Summary) -> Table:
         f"1/sigma^2 (dB) for BER {TARGET_BER:.0e}\n[{CONFIDENCE:.0%} interval]",
     ):
         table.add_column(heading, justify="right")
-    for row, scheme in enumerate(summary.experiment.schemes):
+    for row, label in enumerate(_labels(summary)):
         mean, low, high = (part[row] for part in summary.needed_db)
         needed = "not in the sweep" if np.isnan(mean) else f"{mean:.2f}"
         interval = "" if np.isnan([mean, low, high]).any() else f" [{low:.2f}, {high:.2f}]"
         figure = f"{summary.evms[row]:.2%}" if with_evm else f"{summary.margins[row]:.4g}"
-        table.add_row(scheme.name, f"{summary.seconds[row]:.4f}", figure, needed + interval)
+        table.add_row(label, f"{summary.seconds[row]:.4f}", figure, needed + interval)
     return table
 
 
@@ -76,16 +73,17 @@ def write_picture(summary: Summary, folder: Path) -> None:
 
 
 def draw_curves(axes: "Axes", summary: Summary, rates: Estimate) -> None:
-    levels = summary.experiment.inverse_noise_db
-    for row, scheme in enumerate(summary.experiment.schemes):
+    levels, schemes = summary.experiment.inverse_noise_db, summary.experiment.schemes
+    colours = list(dict.fromkeys((scheme.method, scheme.effort) for scheme in schemes))
+    for row, (scheme, label) in enumerate(zip(schemes, _labels(summary), strict=True)):
         mean, low, high = (np.maximum(part[row], 1e-30) for part in rates)
-        number = list(METHODS).index(scheme.method)
+        number = colours.index((scheme.method, scheme.effort))
         style: dict[str, Any] = {
             "linestyle": ":" if scheme.informed else "-" if scheme.uses_surface else "--",
             "marker": MARKERS[number % len(MARKERS)],
         }
         face = f"C{number}" if scheme.uses_surface else "white"
-        axes.plot(levels, mean, color=f"C{number}", mfc=face, ms=4, lw=1.2, label=scheme.name, **style)
+        axes.plot(levels, mean, color=f"C{number}", mfc=face, ms=4, lw=1.2, label=label, **style)
         axes.fill_between(levels, low, high, color=f"C{number}", alpha=0.15, lw=0)
     axes.set(yscale="log", ylim=(LOWEST_SHOWN, 1), xlabel=r"$1/\sigma^2$ (dB)")
     axes.grid(alpha=0.3)
@@ -102,6 +100,11 @@ def title(summary: Summary) -> str:
         block += f", {experiment.taps} taps" if experiment.taps else ""
     error = "" if experiment.csi_error_db is None else f", CSI error {experiment.csi_error_db:g} dB"
     return f"{modulation}, K={users}, M={antennas}, N={elements}, {block}{error}, {summary.draws} draws"
+
+
+def _labels(summary: Summary) -> list[str]:
+    flagged = zip(summary.experiment.schemes, summary.flags, strict=True)
+    return [f"{scheme.name}\n({flags})" if flags else scheme.name for scheme, flags in flagged]
 
 
 def _write_csv(path: Path, header: str, rows: Iterable[Sequence[str | float]]) -> None:

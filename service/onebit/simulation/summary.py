@@ -31,6 +31,7 @@ class Summary:
     margins: Array  # (schemes,)
     evms: Array  # (schemes,)
     seconds: Array  # (schemes,)
+    flags: list[str]  # for each scheme, the rules that it broke in any draw
 
 
 def summarise(experiment: Experiment, outcomes: Sequence[Outcome]) -> Summary:
@@ -39,8 +40,10 @@ def summarise(experiment: Experiment, outcomes: Sequence[Outcome]) -> Summary:
     needed = Estimate(
         *(np.array([crossing(experiment.inverse_noise_db, rates) for rates in curves]) for curves in ber)
     )
-    means = np.mean([(outcome.margins, outcome.evms, outcome.seconds) for outcome in outcomes], axis=0)
-    return Summary(experiment, len(outcomes), ber, ser, needed, *means)
+    margins, evms, seconds = np.mean([(each.margins, each.evms, each.seconds) for each in outcomes], axis=0)
+    by_scheme = zip(*(outcome.flags for outcome in outcomes), strict=True)
+    flags = ["; ".join(sorted(set().union(*broken))) for broken in by_scheme]
+    return Summary(experiment, len(outcomes), ber, ser, needed, margins, evms, seconds, flags)
 
 
 def bootstrap(samples: Array) -> Estimate:

@@ -10,6 +10,7 @@ import numpy as np
 from onebit.precoding import Problem, warm_up
 from onebit.precoding.model.problem import Array
 from onebit.simulation.experiment import Experiment, Outcome, run_draw
+from onebit.simulation.own_scheme import SchemeError
 
 SWEEP_DB = (-5, 30)  # the default sweep, about the point where a user's share of the array's gain is 0 dB
 
@@ -22,6 +23,7 @@ def run_draws(experiment: Experiment, draws: int, processes: int) -> Generator[O
     if min(processes, draws) == 1:
         yield from map(functools.partial(run_draw, experiment), range(draws))
         return
+    others = set(multiprocessing.active_children())
     # Workers inherit this, and so leave Ctrl-C to their parent from their first instruction on.
     handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
     try:
@@ -29,7 +31,18 @@ def run_draws(experiment: Experiment, draws: int, processes: int) -> Generator[O
     finally:
         signal.signal(signal.SIGINT, handler)
     with pool:
-        yield from pool.imap(_run_in_worker, range(draws))
+        workers = set(multiprocessing.active_children()) - others
+        outcomes = pool.imap(_run_in_worker, range(draws))
+        done = 0
+        while done < draws:
+            try:
+                yield outcomes.next(timeout=1)
+                done += 1
+            except multiprocessing.TimeoutError:
+                if not all(worker.is_alive() for worker in workers):  # the pool would wait for ever
+                    raise SchemeError(
+                        f"A process crashed or ran out of memory, on draw {done + 1} or soon after."
+                    ) from None
 
 
 def default_sweep(problem: Problem) -> Array:
