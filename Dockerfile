@@ -1,4 +1,4 @@
-# Any image with glibc, Python 3.11 or later and its venv module will do. Numba has no wheels for Alpine's musl.
+# Any image with glibc, Python 3.11 to 3.14 and its venv module will do. Numba has no wheels for Alpine's musl.
 ARG BASE_IMAGE=python:3.11-slim-bookworm
 
 FROM ${BASE_IMAGE} AS build

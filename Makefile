@@ -45,8 +45,10 @@ clean:
 	rm -rf $(VENV) build dist .hypothesis .mypy_cache .pytest_cache .ruff_cache
 
 # The target is pip and not python: a venv that failed for lack of Debian's python3-venv still has python.
+# The pinned NumPy, SciPy, h5py and orjson have no wheels for a later Python, and pip would compile them.
 $(BIN)/pip:
-	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.11")'
+	@$(PYTHON) -c 'import sys; sys.exit(None if (3, 11) <= sys.version_info[:2] <= (3, 14) else \
+		"Python 3.11 to 3.14 is needed, not %d.%d. Name one, as in: make PYTHON=python3.14" % sys.version_info[:2])'
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.installed: pyproject.toml constraints.txt | $(BIN)/pip

@@ -85,7 +85,7 @@ class _GeneralProtocol(H11Protocol):
             detail = f"The request is not valid HTTP/1.1: {self.conn.fault}."
             problem = problem_response(400, detail, {"Connection": "close"})
             head = b"".join(b"%b: %b\r\n" % header for header in problem.raw_headers)
-            self.transport.write(b"HTTP/1.1 400 Bad Request\r\n%b\r\n%b" % (head, problem.body))
+            self.transport.write(b"HTTP/1.1 400 Bad Request\r\n%b\r\n%b" % (head, bytes(problem.body)))
         self.transport.close()
 
 
