@@ -1,7 +1,7 @@
 """The maths: arrays in, arrays out. It knows nothing of HTTP, schemas or jobs."""
 
 from onebit.precoding.methods import METHODS
-from onebit.precoding.model.problem import Channel, MdOptions, Ofdm, Options, Problem, Surface
+from onebit.precoding.model.problem import Channel, MdOptions, Ofdm, Options, Problem, Stream, Surface
 from onebit.precoding.model.quality import evaluate
 from onebit.precoding.model.solution import Quality, Solution
 from onebit.precoding.planning.plan import Plan, solve
@@ -18,6 +18,7 @@ __all__ = [
     "Problem",
     "Quality",
     "Solution",
+    "Stream",
     "Surface",
     "Workers",
     "core_count",

@@ -27,14 +27,14 @@ from onebit.precoding.model.problem import Array
 
 # The rows of `frames`: what is asked of each, its share of a full stride, and the energy of its targets.
 GAIN, PACE, ENERGY = range(3)
-# The entries of a step. RATE is how fast a frame's gain follows EAGERNESS times the gain that it gives.
-RECALL, STRIDE, GROWTH, MOMENTUM, LEAD, BEND, RATE, EAGERNESS, STEP_ENTRIES = range(9)
+# The entries of a step. RATE is how fast a frame's gain follows COMPENSATION times the gain that it gives.
+ONSAGER, STRIDE, GROWTH, MOMENTUM, LEAD, BEND, RATE, COMPENSATION, STEP_ENTRIES = range(9)
 # Each step multiplies a frame's pace by about 1 plus the correlation of its last two moves, within these.
 SLOWING, QUICKENING, CAUTION = 0.1, 1.15, 0.03
-FORGIVEN = 0.8  # of an error beyond an outermost point: receivers also judge by EVM
+DISCOUNT = 0.8  # of an error beyond an outermost point: receivers also judge by EVM
 PART = 32  # subcarriers that a thread takes at a time
 
-Leeway: TypeAlias = tuple[Array, Array, Array]
+Extension: TypeAlias = tuple[Array, Array, Array]
 
 
 @subroutine
@@ -55,19 +55,19 @@ def _receive(rows: Array, x: Array, conjugate: Array, turned: Array, out: Array)
 
 
 @subroutine
-def _forgive(colour: Array, whiten: Array, outward: Array, errors: Array, forgiven: Array) -> None:
+def _extend(cholesky: Array, whiten: Array, outward: Array, errors: Array, outer: Array) -> None:
     """Discount the errors of parts that lie beyond an outermost point. Both matrices are lower triangles."""
     for k in range(len(errors)):
         error = np.complex64(0)
         for j in range(k + 1):
-            error += colour[k, j] * errors[j]
+            error += cholesky[k, j] * errors[j]
         real = error.real if error.real * outward[k].real < 0 else 0
         imag = error.imag if error.imag * outward[k].imag < 0 else 0
-        forgiven[k] = complex(FORGIVEN * real, FORGIVEN * imag)
+        outer[k] = complex(DISCOUNT * real, DISCOUNT * imag)
     for k in range(len(errors)):
         error = errors[k]
         for j in range(k + 1):
-            error -= whiten[k, j] * forgiven[j]
+            error -= whiten[k, j] * outer[j]
         errors[k] = error
 
 
@@ -77,19 +77,19 @@ def _project_part(
     rows: Array,
     bins: Array,
     wanted: Array,
-    leeway: Leeway,
+    extension: Extension,
     memory: Array,
     frames: Array,
     step: Array,
     spectra: Array,
     shortfalls: Array,
 ) -> None:
-    """With e = gain wanted - rows X: memory = recall memory + e, and then X += stride rows' memory.
+    """With e = gain wanted - rows X: memory = onsager memory + e, and then X += stride rows' memory.
 
     `wanted` and `memory` are (S, B, K) complex, and `spectra` (B, F, 2M). shortfalls[s, b] gets Re <wanted,
-    e>. `leeway` holds the first three arguments of `_forgive` for each subcarrier, or is empty.
+    e>. `extension` holds the first three arguments of `_extend` for each subcarrier, or is empty.
     """
-    (colour, whiten, outward), users, width = leeway, rows.shape[1], rows.shape[2]
+    (cholesky, whiten, outward), users, width = extension, rows.shape[1], rows.shape[2]
     turned, conjugate = zeros(2, width), zeros(1, LANES)
     errors, scratch = np.empty(users, np.complex64), np.empty(users, np.complex64)
     pulls = zeros(2, users)
@@ -106,10 +106,10 @@ def _project_part(
                 shortfall += errors[k].real * aim.real + errors[k].imag * aim.imag
             shortfalls[s, b] = shortfall
             if len(outward):
-                _forgive(colour[s], whiten[s], outward[s, b], errors, scratch)
+                _extend(cholesky[s], whiten[s], outward[s, b], errors, scratch)
             for k in range(users):
-                real = errors[k].real + step[RECALL] * memory[s, b, k].real
-                imag = errors[k].imag + step[RECALL] * memory[s, b, k].imag
+                real = errors[k].real + step[ONSAGER] * memory[s, b, k].real
+                imag = errors[k].imag + step[ONSAGER] * memory[s, b, k].imag
                 memory[s, b, k], pulls[0, k], pulls[1, k] = complex(real, imag), stride * real, stride * imag
             for m in range(0, width, LANES):
                 by_real = by_imag = splat(0)
@@ -126,7 +126,7 @@ def project(
     rows: Array,
     bins: Array,
     wanted: Array,
-    leeway: Leeway,
+    extension: Extension,
     memory: Array,
     frames: Array,
     step: Array,
@@ -134,7 +134,7 @@ def project(
     shortfalls: Array,
 ) -> None:
     """`_project_part`, on every subcarrier."""
-    arguments = (rows, bins, wanted, leeway, memory, frames, step, spectra, shortfalls)
+    arguments = (rows, bins, wanted, extension, memory, frames, step, spectra, shortfalls)
     share(board, bind(_project_part, arguments), -(-len(bins) // PART))
     keep(arguments)
 
@@ -167,7 +167,7 @@ def settle(samples: Array, scale: float, frames: Array, step: Array, shortfalls:
         for s in range(len(shortfalls)):
             shortfall += shortfalls[s, b]
         given = max(frames[GAIN, b] - shortfall / frames[ENERGY, b], 0.9 * frames[GAIN, b])
-        frames[GAIN, b] += step[RATE] * (step[EAGERNESS] * given - frames[GAIN, b])
+        frames[GAIN, b] += step[RATE] * (step[COMPENSATION] * given - frames[GAIN, b])
 
 
 @kernel
@@ -175,7 +175,7 @@ def flat_steps(
     rows: Array,
     bins: Array,
     wanted: Array,
-    leeway: Leeway,
+    extension: Extension,
     memory: Array,
     frames: Array,
     steps: Array,
@@ -185,5 +185,5 @@ def flat_steps(
     """Whole steps, where there is no FFT."""
     only = len(bins) - 1  # a literal 0 would compile the part a second time
     for step in steps:
-        _project_part(only, rows, bins, wanted, leeway, memory, frames, step, samples[0], shortfalls)
+        _project_part(only, rows, bins, wanted, extension, memory, frames, step, samples[0], shortfalls)
         settle(samples.reshape(3, -1), 1.0, frames, step, shortfalls)

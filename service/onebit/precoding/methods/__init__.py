@@ -10,7 +10,6 @@ from onebit.precoding.methods import (
     slp_unquantized,
     squid,
     zero_forcing,
-    zf_quantized,
 )
 from onebit.precoding.methods.method import Method
 from onebit.precoding.model.problem import Kind
@@ -23,7 +22,7 @@ METHODS: dict[str, Method] = {
         gemm.GEMM,
         slp_unquantized.SLP_UNQUANTIZED,
         slp_quantized.SLP_QUANTIZED,
-        zf_quantized.ZF_QUANTIZED,
+        zero_forcing.ZF_QUANTIZED,
         zero_forcing.ZF_UNQUANTIZED,
         squid.SQUID,
     )

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.optimize import nnls
 
 from onebit.precoding.methods.method import Method
-from onebit.precoding.methods.zf_quantized import zero_forcing
+from onebit.precoding.methods.zero_forcing import zero_forcing
 from onebit.precoding.model.problem import Array
 from onebit.precoding.runtime.run import Run
 from onebit.precoding.search.ascent import PhaseAscent

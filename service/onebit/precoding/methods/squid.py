@@ -33,32 +33,33 @@ def match(task: TargetTask, run: Run) -> Match:
     # The splitting's step suits entries and symbols of unit power, whatever the surface has added.
     sizes = np.sqrt(np.where(gram.reached, gram.norms, 1) / task.antennas)
     channel = channel / sizes[:, None].astype(np.float32)
-    scales = gains / sizes * gram.reached
+    scales = gains / sizes * gram.reached * task.active
     scales /= np.sqrt(np.mean(scales**2)) or 1.0
     targets, adjoint = task.symbols * scales[:, None].astype(np.float32), channel.conj().swapaxes(1, 2)
     inverse = np.linalg.inv(channel @ adjoint + np.eye(task.users, dtype=np.float32) / 2)
     solver = adjoint @ inverse
     # Less noise than gives zero forcing an error rate of about 1e-4 would only slow the splitting down.
-    sinr = (DEVIATIONS / task.half_spacing) ** 2 / 2 if task.half_spacing else WAVEFORM_SINR
+    half_spacing = task.modulation.half_spacing
+    sinr = (DEVIATIONS / half_spacing) ** 2 / 2 if half_spacing else WAVEFORM_SINR
     noise = task.usable_energy / max((inverse.diagonal(0, 1, 2).real @ scales**2).sum() * sinr, 1e-30)
     if task.noise_known:
         noise = max(noise, np.mean((task.noise + task.error_share * gram.norms) / sizes**2))
-    gamma = min(float(noise) * task.users * len(task.bins), 1e12)
-    groups = min(-(-task.frames * task.fft_size * task.antennas // GROUP_SAMPLES), task.frames)
+    gamma = min(float(noise) * task.users * task.subcarriers, 1e12)
+    groups = min(-(-task.frames * task.frame_samples // GROUP_SAMPLES), task.frames)
     parts = np.array_split(targets, groups, axis=2)
     blocks = run.share_time(lambda i, turn: _split(task, channel, solver, parts[i], gamma, turn), groups)
     return Match(controls, np.concatenate(blocks), ITERATIONS[run.options.effort], gains)
 
 
 def _split(task: TargetTask, channel: Array, solver: Array, targets: Array, gamma: float, run: Run) -> Array:
-    shape = (targets.shape[2], task.fft_size, task.antennas)
+    shape = (targets.shape[2], task.link.fft_size, task.antennas)
     b, c = np.zeros((2, *shape), np.complex64)
     for iteration in range(ITERATIONS[run.options.effort]):
         if run.out_of_time() and iteration >= LEAST_ITERATIONS:
             break
         spectra = fft.fft(2 * b - c, axis=1, norm="ortho", overwrite_x=True)
-        used = spectra[:, task.bins].transpose(1, 2, 0)
-        spectra[:, task.bins] = (used + solver @ (targets - channel @ used)).transpose(2, 0, 1)
+        used = spectra[:, task.link.bins].transpose(1, 2, 0)
+        spectra[:, task.link.bins] = (used + solver @ (targets - channel @ used)).transpose(2, 0, 1)
         c += fft.ifft(spectra, axis=1, norm="ortho", overwrite_x=True) - b
         b = shrink_peak(c.view(np.float32).reshape(len(c), -1), gamma).view(np.complex64).reshape(shape)
     return signs(b.view(np.float32))

@@ -10,12 +10,28 @@ from onebit.precoding.model.problem import Array
 from onebit.precoding.runtime.run import Run
 from onebit.precoding.search.ascent import PhaseAscent
 from onebit.precoding.search.target_task import Match, TargetTask
-from onebit.precoding.search.task import NO_CONTROLS, signs
+from onebit.precoding.search.task import NO_CONTROLS, Design, Task, signs
 from onebit.precoding.search.zf_power import ZfPower
 
 EVALUATIONS, FIRST_STEP = 150, 0.5
 SUBCARRIERS = 64  # that the surface is fitted to
 RIDGE = 1e-12  # of a user's channel power: keeps the inverse finite when users cannot be told apart
+
+
+def zero_force(effective: Array, targets: Array) -> Array:
+    """The (..., M, T) values of least power that give (..., K, T) targets."""
+    channel = effective.astype(np.complex128)
+    adjoint = channel.conj().mT
+    gram = channel @ adjoint
+    ridge = RIDGE * max(gram.real.max(), channel.shape[-1])
+    values: Array = adjoint @ np.linalg.solve(gram + ridge * np.eye(gram.shape[-1]), targets)
+    return values
+
+
+def zero_forcing(effective: Array, symbols: Array) -> Array:
+    """The same as a narrowband `Design` holds it."""
+    transmit = zero_force(effective, symbols).T
+    return np.hstack([transmit.real, transmit.imag])
 
 
 def least_power_surface(task: TargetTask, run: Run) -> tuple[Array, int]:
@@ -24,32 +40,26 @@ def least_power_surface(task: TargetTask, run: Run) -> tuple[Array, int]:
         return NO_CONTROLS, 0
     angles = 2 * np.pi * run.generator().random(task.channel.controls)
     ascent = PhaseAscent(angles if task.initial is None else np.angle(task.initial), FIRST_STEP)
+    channel = task.channel.thinned(SUBCARRIERS)
     ascent.climb(
-        ZfPower(task.channel.thinned(SUBCARRIERS), run, task.noise, task.error_share), EVALUATIONS, run
+        ZfPower(channel, run, task.noise * task.active, task.error_share * task.active), EVALUATIONS, run
     )
     return task.feasible(ascent.controls), ascent.evaluations
 
 
 def equal_snr_gains(task: TargetTask, effective: Array) -> Array:
-    """(K,), at most 1."""
+    """(K,), at most 1. Where gains are held they are those, and the others give their mean SNR."""
     if task.gains is not None:
         return task.gains
-    heard = task.noise + task.error_share * np.vecdot(effective, effective).real.mean(0)
-    gains: Array = np.sqrt(heard / heard.max())
-    return gains
-
-
-def to_samples(task: TargetTask, used: Array) -> Array:
-    """(S, M, B) values on the used subcarriers, as (B, F, 2M) time samples."""
-    spectra = np.zeros((task.frames, task.fft_size, task.antennas), used.dtype)
-    spectra[:, task.bins] = used.transpose(2, 0, 1)
-    samples: Array = fft.ifft(spectra, axis=1, norm="ortho", overwrite_x=True).view(used.real.dtype)
-    return samples
+    noise = np.sqrt(task.noise + task.error_share * np.vecdot(effective, effective).real.mean(0))
+    held = task.held_gains > 0
+    scale = np.mean(task.held_gains[held] / noise[held]) if held.any() else 1 / noise.max()
+    return np.where(held, task.held_gains, scale * noise)
 
 
 def unquantized_match(task: TargetTask, run: Run) -> Match:
     controls, evaluations = least_power_surface(task, run.portion(0.7))
-    return replace(_zero_force(task, controls), iterations=evaluations)
+    return replace(_match(task, controls), iterations=evaluations)
 
 
 def quantized_match(task: TargetTask, run: Run) -> Match:
@@ -60,18 +70,23 @@ def quantized_match(task: TargetTask, run: Run) -> Match:
 def hurried_match(task: TargetTask, _: Run) -> Match:
     """The cheapest feasible answer, for when there is no time to search."""
     start = np.ones(task.channel.controls, complex) if task.initial is None else task.initial
-    match = _zero_force(task, task.feasible(start))
+    match = _match(task, task.feasible(start))
     return replace(match, block=signs(match.block))
 
 
-def _zero_force(task: TargetTask, controls: Array) -> Match:
+def hurried_design(task: Task, _: Run) -> Design:
+    """The same for narrowband PSK."""
+    start = np.ones(task.channel.controls) if task.initial is None else task.initial
+    controls = task.nearest_feasible(np.exp(1j * np.angle(start)) if task.states is None else start)
+    return Design(controls, signs(zero_forcing(task.channel.at(controls), task.symbols)), 0)
+
+
+def _match(task: TargetTask, controls: Array) -> Match:
     effective = task.channel.at(controls)
-    gains, channel = equal_snr_gains(task, effective), effective.astype(np.complex128)
-    adjoint = channel.conj().swapaxes(1, 2)
-    gram = channel @ adjoint
-    ridge = RIDGE * np.maximum(gram.diagonal(0, 1, 2).real.max((0, 1)), task.antennas)
-    duals = np.linalg.solve(gram + ridge * np.eye(task.users), task.symbols * gains[:, None])
-    return Match(controls, to_samples(task, adjoint @ duals), 0, gains)
+    gains = equal_snr_gains(task, effective)
+    spectra = np.zeros((task.frames, task.link.fft_size, task.antennas), complex)
+    spectra[:, task.link.bins] = zero_force(effective, task.symbols * gains[:, None]).transpose(2, 0, 1)
+    return Match(controls, fft.ifft(spectra, axis=1, norm="ortho", overwrite_x=True).view(float), 0, gains)
 
 
 ZF_UNQUANTIZED = Method(
@@ -80,4 +95,10 @@ ZF_UNQUANTIZED = Method(
     None,
     one_bit=False,
     match=unquantized_match,
+)
+ZF_QUANTIZED = Method(
+    "zf-quantized",
+    "The signs of zero forcing, on the surface that minimises its power.",
+    None,
+    match=quantized_match,
 )

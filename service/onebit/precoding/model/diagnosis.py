@@ -1,67 +1,147 @@
-"""Why a design fails, and what would help."""
+"""Why a design fails, for whom, and what would help."""
+
+import math
+from dataclasses import dataclass
 
 import numpy as np
 
-from onebit.precoding.model.problem import Array, Problem, qam_half_spacing
+from onebit.precoding.model.channel import Array
+from onebit.precoding.model.link import decibels
+from onebit.precoding.model.notice import Notice
+from onebit.precoding.model.problem import Problem
+from onebit.precoding.model.solution import Quality
 
 POOR_EVM = 0.3  # for a waveform: even QPSK then has errors
 SAFE_DEVIATIONS = 3  # root mean square errors from a point to its boundary, for few errors
+GAIN_TOLERANCE_DB = 0.1
+EXCESS_DB = 0.5  # over the solver's own choice, which varies by about half as much from block to block
+ALIKE = 0.95  # the correlation of two users' channels at which telling them apart costs 10 dB
+FADED_DB = -13.0  # under the user's strongest bins
+FAR_DB = -10.0  # under the strongest user
+
+
+@dataclass(frozen=True)
+class Circumstances:
+    """What only the solver knows."""
+
+    cut_short: bool = False
+    excess_db: float = -math.inf  # of the gains that were asked for, over those that it would have chosen
 
 
 def warnings_for(
-    problem: Problem, effective: Array, margins: Array | None, evm: Array | None
-) -> tuple[str, ...]:
-    """`effective` is (K, M), or (S, K, M)."""
-    if margins is not None and margins.min() <= 0:
-        fault = "The margin is not positive, so some symbols will be misread even without noise."
-    elif margins is None and evm is not None and evm.max() > POOR_EVM:
-        fault = f"User {evm.argmax()} receives its waveform with an EVM of {evm.max():.0%}."
-    else:
-        return ()
-    cause = _channel_fault(effective.reshape(-1, *effective.shape[-2:]))
-    if problem.kind == "psk" and margins is not None:
-        users, antennas = effective.shape[-2:]
-        cause = cause or (
-            f"this design cannot serve user {margins.argmin()}; {antennas} one-bit antennas may be too few "
-            f"for {users} users at {problem.psk_order}-PSK on this channel, or the method or its time limit "
-            "too weak"
-        )
-        return (f"{fault} Likely cause: {cause}.",)
+    problem: Problem,
+    effective: Array,
+    quality: Quality,
+    noise: Array | None,
+    powers: Array | float,
+    circumstances: Circumstances,
+) -> tuple[Notice, ...]:
+    """`effective` is (K, M) or (S, K, M), and `powers` the mean power of each user's symbols."""
+    margins, gains, evm = quality.margin_per_user, quality.gain_per_user, quality.evm_per_user
+    assert gains is not None
     assert evm is not None
-    return (fault + (f" Likely cause: {cause}." if cause else _density(problem, evm) + _remedies(problem)),)
-
-
-def _channel_fault(effective: Array) -> str | None:
-    _, users, antennas = effective.shape
-    peaks = abs(effective).max((0, 2))
-    if not peaks.all():
-        return f"the channel of user {peaks.argmin()} is zero"
-    if users > antennas:
-        return f"there are more users ({users}) than antennas ({antennas})"
-    directions = (effective / peaks[:, None]).swapaxes(0, 1).reshape(users, -1)
-    directions /= np.linalg.norm(directions, axis=1, keepdims=True)
-    likeness = np.triu(abs(directions @ directions.conj().T), 1)
-    if likeness.max() > 0.98:
-        first, second = np.unravel_index(likeness.argmax(), likeness.shape)
-        return f"users {first} and {second} have nearly the same channel"
-    return None
-
-
-def _density(problem: Problem, evm: Array) -> str:
-    if problem.qam_order:
-        name, half = f"{problem.qam_order}-QAM", qam_half_spacing(problem.qam_order)
-    elif problem.psk_order:
-        name, half = f"{problem.psk_order}-PSK", np.sin(np.pi / problem.psk_order)
+    held = () if problem.gains is None else _held_gains(problem.gains * np.sign(powers), gains, circumstances)
+    if margins.min() > 0 if margins is not None else evm.max() <= POOR_EVM:
+        return held
+    user = int(evm.argmax() if margins is None else np.argmax(np.where(margins > 0, -1, evm)))
+    effective, signals = effective.reshape(-1, *effective.shape[-2:]), gains**2 * powers
+    if margins is not None:
+        fault = f"The margin is not positive, so user {user} will misread some symbols even without noise."
+    elif np.broadcast_to(powers, len(gains))[user] == 0 and signals.any():
+        fault = (
+            f"Receiver {user} should hear nothing, but hears {evm[user]:.0%} of the weakest user's signal."
+        )
+    elif evm[user] > 10:
+        fault = f"User {user} receives nothing of its waveform."
     else:
-        return ""
-    return (
-        f" {name} is too dense for this design: user {evm.argmax()} has an EVM of {evm.max():.1%}, "
-        f"and needs about {half / SAFE_DEVIATIONS:.1%} or less."
+        fault = f"User {user} receives its waveform with an EVM of {evm[user]:.0%}."
+    noise_ratio = noise[user] / signals[user] if noise is not None and signals[user] else 0.0
+    cause = (
+        _channel_fault(problem, effective, user)
+        or (held and Notice("the gains that were asked for", "gains_too_high", "gains"))
+        or (
+            circumstances.cut_short
+            and Notice("time_limit_ms cut the search short", "time_limit", "time_limit_ms")
+        )
+        or _noise(noise_ratio, evm[user], user)
+        or _weak_user(effective, user)
+        or _density(problem, evm[user], user)
+    )
+    return *held, Notice(
+        f"{fault} Likely cause: {cause}.", cause.code, cause.field, user=user, **cause.values
     )
 
 
-def _remedies(problem: Problem) -> str:
-    remedies = ["more antennas", "fewer users"]
-    remedies += ["a lower order"] * bool(problem.psk_order or problem.qam_order)
-    remedies += ["a larger ofdm.fft_size for the same subcarriers"] * bool(problem.ofdm)
-    return f" What would help: {', '.join(remedies)}, or method joint with more effort or time."
+def _held_gains(asked: Array, gains: Array, circumstances: Circumstances) -> tuple[Notice, ...]:
+    misses = [decibels((gain / want) ** 2) if want else 0.0 for gain, want in zip(gains, asked, strict=True)]
+    user = int(np.argmax(np.abs(misses)))
+    miss = (
+        f"user {user} gets {abs(misses[user]):.2f} dB {'more' if misses[user] > 0 else 'less'} than was asked"
+    )
+    missed, excess = abs(misses[user]) > GAIN_TOLERANCE_DB, circumstances.excess_db
+    if excess > (0 if missed else EXCESS_DB):
+        outcome = miss if missed else "they were met at the cost of more distortion"
+        text = (
+            f"gains are {excess:.1f} dB more than this block allows, and {outcome}. Lower them by that much."
+        )
+        return (Notice(text, "gains_too_high", "gains", excess_db=excess, user=user, miss_db=misses[user]),)
+    return (
+        Notice(f"gains were not held: {miss}.", "gains_missed", "gains", user=user, miss_db=misses[user]),
+    ) * missed
+
+
+def _channel_fault(problem: Problem, effective: Array, user: int) -> Notice | None:
+    _, users, antennas = effective.shape
+    if not (peaks := abs(effective).max((0, 2))).all():
+        return Notice(f"the channel of user {peaks.argmin()} is zero", "zero_channel", "channel")
+    if users > antennas:
+        return Notice(
+            f"there are more users ({users}) than antennas ({antennas})", "too_many_users", "channel"
+        )
+    rows = effective / peaks[:, None]
+    norms = np.linalg.norm(rows, axis=2)
+    products = abs(np.vecdot(rows, rows[:, user, None])).sum(0)
+    likeness = np.where(np.arange(users) == user, 0, products / np.maximum(norms[:, user] @ norms, 1e-300))
+    if likeness[other := int(likeness.argmax())] > ALIKE:
+        text = f"users {min(user, other)} and {max(user, other)} have nearly the same channel"
+        return Notice(text, "alike_users", "channel", other_user=other)
+    levels = (norms[:, user] / np.quantile(norms[:, user], 0.9, method="higher").clip(1e-300)) ** 2
+    if faded := int((levels < 10 ** (FADED_DB / 10)).sum()):
+        depth, where = -decibels(levels.min()), problem.link.bin_name(int(levels.argmin()))
+        text = f"its channel fades by {min(depth, 99):.0f} dB{' or more' * (depth > 99)} at {where}"
+        text += f", and is weak over {faded / len(levels):.1%} of the band" * (faded > 1)
+        return Notice(text, "faded_channel", "channel", depth_db=depth)
+    return None
+
+
+def _noise(ratio: float, evm: float, user: int) -> Notice | None:
+    if ratio < evm**2:
+        return None
+    text = (
+        f"the noise, against which user {user} has an SNR of {-decibels(ratio):.0f} dB. The design accepts "
+    )
+    return Notice(text + "distortion to gain signal, which gives fewer errors", "heavy_noise", "noise_power")
+
+
+def _weak_user(effective: Array, user: int) -> Notice | None:
+    strengths = np.linalg.norm(effective / abs(effective).max(), axis=(0, 2))
+    if (level := decibels((strengths[user] / strengths.max()) ** 2)) > FAR_DB:
+        return None
+    return Notice(
+        f"its channel is {-level:.0f} dB weaker than user {strengths.argmax()}'s", "weak_user", "channel"
+    )
+
+
+def _density(problem: Problem, evm: float, user: int) -> Notice:
+    modulation, channel = problem.modulation, problem.channel
+    remedies = ["more antennas", "fewer users"] + ["a lower order"] * bool(modulation.half_spacing)
+    remedies += problem.link.remedies
+    if problem.kind == "psk" or not modulation.half_spacing:
+        text = f"{channel.antennas} one-bit antennas may be too few for {channel.users} users on this channel"
+    else:
+        text = (
+            f"{modulation.name} is too dense for this design: user {user} has an EVM of {evm:.1%}, "
+            f"and needs about {modulation.half_spacing / SAFE_DEVIATIONS:.1%} or less"
+        )
+    advice = f"What would help: {', '.join(remedies)}, or method joint with more effort"
+    return Notice(f"{text}. {advice}", "too_much_distortion")

@@ -20,6 +20,7 @@ class Quality:
     gain_per_user: Array | None = None  # (K,)
     evm_per_user: Array | None = None  # (K,)
     out_of_band_db: float | None = None
+    aclr_db: float | None = None
 
 
 @dataclass(frozen=True)

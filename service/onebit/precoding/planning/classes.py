@@ -38,13 +38,19 @@ class SlotClasses:
         return whole
 
 
-def _keys(symbols: Array, psk_order: int) -> Array:
+def distinct_slots(symbols: Array) -> tuple[Array, Array]:
+    """For (K, T) positions in any constellation: the slots to solve, and which of them serves each slot."""
+    order = 1 << max(int(symbols.max()), 1).bit_length()
+    return _classes(_keys(symbols, order))
+
+
+def _keys(symbols: Array, order: int) -> Array:
     """One sortable value a slot: an integer where the symbols fit in one, since those sort far faster."""
-    bits = psk_order.bit_length() - 1
+    bits = order.bit_length() - 1
     if len(symbols) * bits > 64:
-        return np.ascontiguousarray(symbols.T, np.uint8).view(f"V{len(symbols)}")[:, 0]
+        return np.ascontiguousarray(symbols.T).view(f"V{symbols[:, 0].nbytes}")[:, 0]
     places = np.arange(0, len(symbols) * bits, bits, dtype=np.uint64)
-    keys: Array = np.einsum("k,kt->t", 1 << places, symbols.astype(np.uint8, copy=False))
+    keys: Array = np.einsum("k,kt->t", 1 << places, symbols)
     return keys
 
 

@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from onebit.precoding.methods import METHODS
+from onebit.precoding.model.notice import Notice
 from onebit.precoding.model.problem import Options, Problem
 from onebit.precoding.model.solution import Solution
 from onebit.precoding.planning.sector_steps import SectorSteps
@@ -20,9 +21,11 @@ from onebit.precoding.runtime.workers import Workers
 
 __all__ = ["Piece", "Plan", "solve"]
 
-HURRIED = (
+HURRIED = Notice(
     "time_limit_ms is too short for this block, so part of it has only the signs of zero forcing, and any "
-    f"error probability there is taken from one symbol in {HURRIED_SAMPLE}. Raise it, or send fewer slots."
+    f"error probability there is taken from one symbol in {HURRIED_SAMPLE}. Raise it, or send fewer slots.",
+    "time_limit",
+    "time_limit_ms",
 )
 
 
@@ -40,7 +43,7 @@ def solve(
 class Plan:
     """Step 0 chooses the surface and the first chunk of slots; each later step, one more chunk."""
 
-    LAYOUT = 1  # raise it when pieces made before a change would no longer fit
+    LAYOUT = 1  # each plan has that of its `Steps`
 
     def __init__(
         self,
@@ -61,7 +64,7 @@ class Plan:
                 self._steps = TargetSteps(problem, self._method.match, self._method.one_bit, self._run)
         else:
             raise ValueError(f"method {options.method} takes only narrowband PSK")
-        self.steps = self._steps.count
+        self.steps, self.LAYOUT = self._steps.count, self._steps.LAYOUT
         self._set_up_seconds = time.perf_counter() - self._started
 
     def pieces(self) -> Iterator[Piece]:

@@ -22,13 +22,13 @@ class ScaledProblem:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.wiring = Wiring(problem.surface, problem.channel.elements)
-        self._noise = problem.noise_power
+        self.noise = problem.noise_power
         self.channel, self.gains = self._scale(problem.channel)
         self.served = self.gains.nonzero()[0]
 
     @property
     def treats_users_alike(self) -> bool:
-        return len(self.served) == len(self.gains) and (self._noise is None or not np.ptp(self._noise))
+        return len(self.served) == len(self.gains) and (self.noise is None or not np.ptp(self.noise))
 
     def task(self, positions: Array, later: Array | None = None) -> Task:
         constellation = self.problem.constellation.astype(np.complex64)
@@ -45,27 +45,23 @@ class ScaledProblem:
     def _scale(self, channel: Channel) -> tuple[LinearChannel, Array]:
         """The scaled channel, and the factor on each user's row: 0 for a dropped user."""
         wiring = self.wiring
-        whole = len(wiring.lines) == len(wiring.free)
-        base = channel.direct if whole else channel.effective(wiring.known)
-        free = slice(None) if whole else wiring.free
-        strength = _row_norms(base)
-        reflected = right = None
-        if len(wiring.lines) and channel.cascaded is not None:
-            reflected = channel.cascaded[:, free]
-        elif len(wiring.lines) and channel.irs_to_users is not None and channel.bs_to_irs is not None:
-            incident = _row_norms(channel.bs_to_irs[free])
-            reflected = channel.irs_to_users[:, free] * incident
-            right = _single(channel.bs_to_irs[free], 1 / np.where(incident > 0, incident, 1))
+        base = channel.direct if len(wiring.lines) == len(wiring.free) else channel.effective(wiring.known)
+        strength, free = _row_norms(base), wiring.controlled(channel) if len(wiring.lines) else Channel(base)
+        reflected, right = free.cascaded, None
+        if free.irs_to_users is not None and free.bs_to_irs is not None:
+            incident = _row_norms(free.bs_to_irs)
+            reflected = free.irs_to_users * incident
+            right = _single(free.bs_to_irs, 1 / np.where(incident > 0, incident, 1))
         if reflected is not None:
-            strength = np.hypot(strength, wiring.reach * _row_norms(reflected))
+            strength = np.hypot(strength, wiring.modulus * _row_norms(reflected))
         strength = strength / math.sqrt(channel.antennas)
-        self._noise = self.problem.disturbance(lambda: strength**2, self.problem.power)
-        gains = _user_gains(strength, self._noise)
+        self.noise = self.problem.disturbance(lambda: strength**2, self.problem.power)
+        gains = _user_gains(strength, self.noise)
         served = slice(None) if gains.all() else gains > 0
         base = _single(base[served], gains[served])
         if reflected is None:
             return LinearChannel(base), gains
-        reflected = _single(reflected[served], gains[served] * wiring.reach)
+        reflected = _single(reflected[served], gains[served] * wiring.modulus)
         if right is None:
             return LinearChannel(base, wiring.lines, cascade=reflected), gains
         return LinearChannel(base, wiring.lines, reflected, right), gains

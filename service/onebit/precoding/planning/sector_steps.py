@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from onebit.precoding.methods.zf_quantized import hurried_design
+from onebit.precoding.methods.zero_forcing import hurried_design
+from onebit.precoding.model.diagnosis import Circumstances
 from onebit.precoding.model.problem import Array, Channel, Problem, Surface
 from onebit.precoding.model.quality import LEAST, entry_power, summarise, tally
 from onebit.precoding.planning.bound import upper_bound
@@ -17,6 +18,7 @@ from onebit.precoding.planning.steps import (
     Outcome,
     Piece,
     pack,
+    step_time,
     too_late,
     unpack,
 )
@@ -31,6 +33,8 @@ LEAST_STEPS = 4  # a slot, for its relaxation and its bound
 
 
 class SectorSteps:
+    LAYOUT = 1
+
     def __init__(self, problem: Problem, design: Callable[[Task, Run], Design], one_bit: bool) -> None:
         self._problem, self._design, self._one_bit = problem, design, one_bit
         self._classes = SlotClasses(problem.symbols, problem.psk_order)
@@ -77,12 +81,11 @@ class SectorSteps:
         if first is None:
             scaled = ScaledProblem(problem)
             task = scaled.task(positions, self._classes.positions[:, CHUNK:] if self.count > 1 else None)
-            weight = 1 + SURFACE_CHUNKS * bool(scaled.channel.controls)
-            run = run.portion(weight / (weight + self.count - 1))
         else:
             settled = replace(problem, channel=Channel(first["effective"]), surface=Surface())
             scaled = self._settled = self._settled or ScaledProblem(settled)
-            task, run = scaled.task(positions), run.portion(1 / (self.count - index))
+            task = scaled.task(positions)
+        run = step_time(run, index, self.count, SURFACE_CHUNKS * bool(scaled.channel.controls))
         design = (hurried_design if hurried else self._design)(task, run.portion(DESIGN_SHARE))
         piece: Piece = {}
         if first is None:
@@ -108,7 +111,9 @@ class SectorSteps:
     def finish(self, pieces: Sequence[Piece], run: Run) -> Outcome:
         problem, effective = self._problem, pieces[0]["effective"]
         block = self._classes.expand(unpack(pieces, 2 * effective.shape[1]), run.checkpoint or (lambda: None))
-        quality = summarise(problem, effective, self._noise(effective), (piece["tally"] for piece in pieces))
+        circumstances = Circumstances(any(piece["cut_short"] for piece in pieces))
+        tallies = (piece["tally"] for piece in pieces)
+        quality = summarise(problem, effective, self._noise(effective), tallies, circumstances)
         return Outcome(block, quality, min(float(piece["bound"]) for piece in pieces))
 
     def _noise(self, effective: Array) -> Array | None:

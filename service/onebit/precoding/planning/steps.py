@@ -26,12 +26,19 @@ class Outcome(NamedTuple):
 class Steps(Protocol):
     """Step 0 chooses the surface and the first chunk of the block; each later step, one more chunk."""
 
+    LAYOUT: int  # raise it when pieces made before a change would no longer fit
     count: int
 
     def run(self, index: int, first: Piece | None, run: Run) -> Piece:
         """Holds at least `block` and `iterations`, and `hurried` if there was no time to search."""
 
     def finish(self, pieces: Sequence[Piece], run: Run) -> Outcome: ...
+
+
+def step_time(run: Run, index: int, count: int, surface_chunks: int) -> Run:
+    """A step's share of the time left. Choosing the surface, in the first, counts as that many chunks."""
+    weight = 1 if index else 1 + surface_chunks
+    return run.portion(weight / (weight + count - index - 1))
 
 
 def too_late(run: Run, index: int, least_work: float) -> bool:

@@ -6,11 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from onebit.precoding.methods.zero_forcing import hurried_match
+from onebit.precoding.model.diagnosis import Circumstances
+from onebit.precoding.model.link import Transmission
 from onebit.precoding.model.problem import Array, Problem
 from onebit.precoding.model.quality import measure
 from onebit.precoding.planning.band_scaling import ScaledBand
 from onebit.precoding.planning.bound import upper_bound
-from onebit.precoding.planning.steps import HURRIED_SAMPLE, Outcome, Piece, pack, too_late, unpack
+from onebit.precoding.planning.classes import distinct_slots
+from onebit.precoding.planning.steps import HURRIED_SAMPLE, Outcome, Piece, pack, step_time, too_late, unpack
 from onebit.precoding.runtime.run import Run
 from onebit.precoding.search.target_task import Match, TargetTask
 
@@ -23,63 +26,85 @@ BOUNDED_SLOTS = 256  # the bound on any of a block's slots holds for the block
 
 
 class TargetSteps:
+    LAYOUT = 2
+
     def __init__(
         self, problem: Problem, match: Callable[[TargetTask, Run], Match], one_bit: bool, run: Run
     ) -> None:
-        self._problem, self._match, self._one_bit = problem, match, one_bit
-        self._grid, self._band = problem.as_ofdm()[1], ScaledBand(problem, run.checkpoint)
-        samples = self._grid.fft_size * problem.channel.antennas
-        self._chunk = min(max(CHUNK_SAMPLES // samples, 1), CHUNK_FRAMES)
-        self.count = -(-problem.slots // self._chunk)
+        self._problem, self._match, self._one_bit, self._link = problem, match, one_bit, problem.link
+        self._owners: Array | slice = slice(None)  # each slot's, among those that are solved
+        if self._link.memoryless and problem.modulation.half_spacing and problem.slots > CHUNK_FRAMES:
+            solved, self._owners = distinct_slots(problem.symbols.reshape(-1, problem.slots))
+            problem = replace(problem, symbols=problem.symbols[..., solved])
+        self._band = ScaledBand(problem, run.checkpoint)
+        most = CHUNK_SAMPLES // (self._link.fft_size * problem.channel.antennas)
+        self._chunks = self._link.chunks(problem.slots, min(max(most, 1), CHUNK_FRAMES))
+        self.count = len(self._chunks)
 
     def run(self, index: int, first: Piece | None, run: Run) -> Piece:
-        band, frames = self._band, slice(index * self._chunk, (index + 1) * self._chunk)
+        band, link, chunk = self._band, self._link, self._chunks[index]
+        task = band.task(chunk)
         if first is None:
-            task = band.task(frames, self._sample() if self.count > 1 else None)
-            weight = 1 + SURFACE_CHUNKS * bool(band.controls)
-            share = weight / (weight + self.count - 1)
+            sample = self._sample(task) if self.count > 1 else None
+            task = replace(task, windows=link.windows(chunk, None), block_sample=sample)
         else:
+            windows = link.windows(chunk, (self._chunks[0], lambda: self._frames([first])))
             task = replace(
-                band.task(frames), channel=_Settled(band, first["controls"]), gains=first.get("gains")
+                task, channel=_Settled(band, first["controls"]), gains=first["gains"], windows=windows
             )
-            share = 1 / (self.count - index)
-        step_work = task.frames * task.antennas * (8 * task.users * len(task.bins) + 200 * task.fft_size)
-        hurried = too_late(run, index, LEAST_STEPS * step_work)
-        match = (hurried_match if hurried and self._one_bit else self._match)(
-            task, run.portion(share * DESIGN_SHARE)
-        )
+        step_work = task.frames * task.antennas * (8 * task.users * task.subcarriers + 200 * link.fft_size)
+        hurried = too_late(run, index, LEAST_STEPS * step_work) and self._one_bit
+        run = step_time(run, index, self.count, SURFACE_CHUNKS * bool(band.controls))
+        match = (hurried_match if hurried else self._match)(task, run.portion(DESIGN_SHARE))
         piece = {
             "block": pack(match.block.reshape(task.frames, -1), self._one_bit),
             "iterations": np.array(match.iterations),
         }
-        if hurried and self._one_bit:
+        if hurried:
             piece["hurried"] = np.array(True)
         if first is None:
-            piece |= band.wiring.setting(match.controls) | {"controls": match.controls}
-            piece |= {} if match.gains is None else {"gains": match.gains}
+            piece |= band.wiring.setting(match.controls)
+            piece |= {
+                "controls": match.controls,
+                "gains": match.gains,
+                "excess_db": np.array(match.excess_db),
+            }
         return piece
 
     def finish(self, pieces: Sequence[Piece], run: Run) -> Outcome:
-        problem, grid = self._problem, self._grid
-        shape = (problem.slots, grid.fft_size, problem.channel.antennas, 2)
-        block = unpack(pieces, int(np.prod(shape[1:]))).reshape(shape)
-        if not self._one_bit:  # one scale for the whole block, which gives it a mean power of P
-            block *= np.sqrt(block.size / (np.vdot(block, block) or 1.0))
-        effective = self._band.effective(pieces[0].get("coefficients"))
-        hurried = any("hurried" in piece for piece in pieces)
-
-        def frames(part: slice) -> Array:
-            return np.multiply(block[part], problem.level, dtype=np.float64).view(np.complex128)[..., 0]
-
-        quality = measure(problem, effective, frames, run.checkpoint, HURRIED_SAMPLE if hurried else 1)
+        problem, first = self._problem, pieces[0]
+        frames = self._frames(pieces)[self._owners]
+        order = np.concatenate(self._chunks) if isinstance(self._owners, slice) else np.arange(problem.slots)
+        if not self._one_bit:  # one scale for the whole block: a mean power of P, unless held gains need less
+            windows = self._link.windows(order, None)
+            kept = [windows.kept(frames, window) for window in range(len(frames))] if windows else [frames]
+            scale = np.sqrt(
+                sum(part.size for part in kept) / (sum(np.vdot(part, part) for part in kept) or 1.0)
+            )
+            frames *= min(scale, 1) if problem.gains is not None and problem.gains.any() else scale
+        block = self._link.play(frames.reshape(*frames.shape[:2], -1, 2), order)
+        effective = self._band.effective(first.get("coefficients"))
+        sent = Transmission(problem.channel, first.get("coefficients"), effective, block, problem.level)
+        circumstances = Circumstances(any(piece["cut_short"] for piece in pieces), float(first["excess_db"]))
+        sampled = HURRIED_SAMPLE if any("hurried" in piece for piece in pieces) else 1
         bound = None
         if problem.kind == "psk":
             bound = upper_bound(problem, effective[0], problem.symbols[:, :BOUNDED_SLOTS], None, run)
-        return Outcome(_with_prefixes(block, grid.cyclic_prefix), quality, bound)
+        return Outcome(block, measure(problem, sent, circumstances, run.checkpoint, sampled), bound)
 
-    def _sample(self) -> Array:
-        slots, count = self._problem.slots, max(SAMPLED_SYMBOLS // self._problem.symbols[..., 0].size, 1)
-        return np.sort(np.random.default_rng(0).choice(slots, min(count, slots), replace=False))
+    def _frames(self, pieces: Sequence[Piece]) -> Array:
+        """(B, F, 2M)."""
+        size, width = self._link.fft_size, 2 * self._problem.channel.antennas
+        return unpack(pieces, size * width).reshape(-1, size, width)
+
+    def _sample(self, task: TargetTask) -> Array:
+        """Frames at even steps of rank by their energy, from the heaviest, which a burst may alone hold."""
+        frames = np.concatenate(self._chunks)
+        step = -(-len(frames) * task.subcarriers * task.users // SAMPLED_SYMBOLS)
+        if step > 1:
+            energies = [np.linalg.norm(self._band.symbols(chunk), axis=(0, 1)) for chunk in self._chunks]
+            frames = frames[np.argsort(-np.concatenate(energies), kind="stable")[::step]]
+        return self._band.symbols(frames)
 
 
 class _Settled:
@@ -89,13 +114,3 @@ class _Settled:
 
     def __init__(self, band: ScaledBand, chosen: Array) -> None:
         self.at, self.thinned = lambda controls: band.at(chosen), band.thinned
-
-
-def _with_prefixes(block: Array, prefix: int) -> Array:
-    """(B, F, M, 2) as the (M, B (C + F), 2) samples to play."""
-    frames, size, antennas, _ = block.shape
-    pair = np.dtype((np.void, 2 * block.itemsize))  # moved whole, which is several times quicker
-    played = np.empty((antennas, frames, prefix + size), pair)
-    played[..., prefix:] = block.view(pair)[..., 0].transpose(2, 0, 1)
-    played[..., :prefix] = played[..., size:]
-    return played.view(block.dtype).reshape(antennas, -1, 2)

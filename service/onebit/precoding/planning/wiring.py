@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from onebit.precoding.model.problem import Array, Surface
+from onebit.precoding.model.problem import Array, Channel, Surface
 from onebit.precoding.search.task import nearest_states
 
 
 class Wiring:
-    """A search sees one control a line, and states scaled by `reach` so that the largest has modulus 1."""
+    """A search sees one control a line, and states scaled by `modulus` so that the largest has modulus 1."""
 
     def __init__(self, surface: Surface, elements: int) -> None:
         self._surface = surface
@@ -21,18 +21,28 @@ class Wiring:
         driven = self._labels[self.free]
         self._line_labels = driven if surface.groups is None else np.unique(driven)
         self.lines = self._line_labels.searchsorted(driven)  # each free element's control
-        self.reach = 1.0 if surface.states is None else float(abs(surface.states).max()) or 1.0
-        self.states = None if surface.states is None else surface.states.astype(complex) / self.reach
+        self.modulus = 1.0 if surface.states is None else float(abs(surface.states).max()) or 1.0
+        self.states = None if surface.states is None else surface.states.astype(complex) / self.modulus
 
     @property
     def initial(self) -> Array | None:
         if self._surface.initial is None or not len(self.lines):
             return None
         sums = np.zeros(len(self._line_labels), np.complex128)
-        np.add.at(sums, self.lines, self._surface.initial[self.free] / self.reach)
+        np.add.at(sums, self.lines, self._surface.initial[self.free] / self.modulus)
         means: Array = sums / np.bincount(self.lines)
         means /= np.maximum(abs(means), 1)
         return means
+
+    def controlled(self, channel: Channel) -> Channel:
+        """The paths by the free elements alone. The others belong with the direct path."""
+        if len(self.lines) == len(self.free):
+            return channel
+        axes = {"bs_to_irs": 0, "irs_to_users": 1, "cascaded": 1}
+        paths = {name: path for name in axes if (path := getattr(channel, name)) is not None}
+        return Channel(
+            channel.direct, **{name: path.compress(self.free, axes[name]) for name, path in paths.items()}
+        )
 
     def setting(self, controls: Array) -> dict[str, Array]:
         """The `coefficients` and, with discrete states, the `state_indices`. Empty without a surface."""

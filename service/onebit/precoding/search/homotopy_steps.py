@@ -5,7 +5,16 @@ from collections.abc import Iterator
 import numpy as np
 
 from onebit.precoding.kernels import projection
-from onebit.precoding.kernels.projection import BEND, EAGERNESS, GROWTH, LEAD, MOMENTUM, RATE, RECALL, STRIDE
+from onebit.precoding.kernels.projection import (
+    BEND,
+    COMPENSATION,
+    GROWTH,
+    LEAD,
+    MOMENTUM,
+    ONSAGER,
+    RATE,
+    STRIDE,
+)
 from onebit.precoding.model.problem import Array
 from onebit.precoding.runtime.run import Run
 
@@ -13,7 +22,7 @@ from onebit.precoding.runtime.run import Run
 # line-of-sight links of several loads. Longer strides gain a little on the first kind, and swing on the
 # others.
 COURSES = {
-    RECALL: (1.0, 0.65),
+    ONSAGER: (1.0, 0.65),
     STRIDE: (1.7, 3.6),
     LEAD: (0.7, 2.0),
     MOMENTUM: (0.57, 0.5),
@@ -21,20 +30,20 @@ COURSES = {
     BEND: (-0.19, 0.4),
 }
 LAST_GROWTH = 0.4  # is added as the fourth power of the way
-REACH_SHARE = 0.35  # of the steps: the first leg, in which a frame's gain follows what it gives
+FIRST_LEG = 0.35  # of the steps: the first leg, in which a frame's gain follows what it gives
 FOLLOWING, FIRST_FOLLOWED = 0.85, 3  # the rate of that, and the step from which it does
 LEAST_STEPS = 5  # of a leg, taken even when time is up
 
 
-def legs(count: int, eagerness: float = 1.0) -> tuple[Array, Array]:
+def legs(count: int, compensation: float = 1.0) -> tuple[Array, Array]:
     """That many steps, one a row, in two legs."""
-    way, first = np.arange(1, count + 1) / count, round(REACH_SHARE * count)
+    way, first = np.arange(1, count + 1) / count, round(FIRST_LEG * count)
     steps = np.zeros((count, projection.STEP_ENTRIES), np.float32)
     for entry, (start, end) in COURSES.items():
         steps[:, entry] = start + way * (end - start)
     steps[:, GROWTH] += LAST_GROWTH * way**4
     steps[1:, MOMENTUM] -= steps[:-1, LEAD]  # the point that was projected holds that much already
-    steps[FIRST_FOLLOWED:first, RATE], steps[:, EAGERNESS] = FOLLOWING, eagerness
+    steps[FIRST_FOLLOWED:first, RATE], steps[:, COMPENSATION] = FOLLOWING, compensation
     return steps[:first], steps[first:]
 
 

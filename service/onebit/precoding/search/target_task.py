@@ -1,26 +1,28 @@
 """What a method is given, and what it returns, when samples must lie near their symbols times a gain.
 
-That is QAM, any waveform, and everything over OFDM. Narrowband is OFDM with an FFT of size 1, and a frame
-is then a slot; otherwise it is an OFDM symbol.
+That is QAM, any waveform, and everything on a wideband link. `model.link` says what a frame is.
 """
 
+import math
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
-from onebit.precoding.model.problem import Array
+from onebit.precoding.model.channel import Array
+from onebit.precoding.model.constellation import Constellation, Waveform
+from onebit.precoding.model.link import Link
+from onebit.precoding.model.windows import Windows
 from onebit.precoding.search.band_channel import BandChannel
 from onebit.precoding.search.task import nearest_states
 
 DEVIATIONS = 4.0  # of the noise, from a point to its boundary, at a symbol error rate of about 1e-4
-USABLE_SHARE = (
-    0.58  # of a frame's energy. The signs of zero forcing keep 2 / pi, and cancelling errors costs some
-)
+# Of a frame's energy. The signs of zero forcing keep 2 / pi, and cancelling their distortion costs some.
+USABLE_SHARE = 0.58
 
 
 class Band(Protocol):
-    """The channel on the used subcarriers, with entries of about unit power."""
+    """The channel on the used bins, with entries of about unit power."""
 
     @property
     def controls(self) -> int: ...
@@ -29,7 +31,7 @@ class Band(Protocol):
         """(S, K, M) complex64."""
 
     def thinned(self, count: int) -> BandChannel:
-        """At most that many subcarriers, spread over the band, for fitting the surface."""
+        """At most that many bins, spread over the band, for fitting the surface."""
 
 
 @dataclass(frozen=True)
@@ -37,19 +39,20 @@ class TargetTask:
     """Choose controls, and for each frame F samples in {-1, 1} + j {-1, 1} for every antenna."""
 
     channel: Band
+    link: Link
+    modulation: Constellation | Waveform
     antennas: int
-    fft_size: int
-    bins: Array  # (S,): each used subcarrier's place in the FFT
-    symbols: Array  # (S, K, B) complex64, at unit mean power
-    half_spacing: float  # from a symbol to its nearest decision boundary; 0 for a waveform
-    outermost: float  # a symbol's part of more than this size has no boundary beyond it; infinite unless QAM
-    noise: Array  # (K,): what each user hears besides, in the units of the samples
+    symbols: Array  # (S, K, B) complex64, at unit mean power over the whole block
+    active: Array  # (K,): false for a receiver that should hear nothing
+    noise: Array  # (K,): the power in each bin, in the units of the samples
     noise_known: bool  # otherwise only the ratios of `noise` are
     error_share: Array  # (K,): what CSI error adds to that, as a share of a user's squared channel norm
+    held_gains: Array  # (K,): that the caller wants delivered; 0 where it leaves the choice
     states: Array | None = None  # as in `Task`
     initial: Array | None = None
+    windows: Windows | None = None  # how the frames overlap, in a stream
     block_sample: Array | None = None  # (S, K, B'): frames from all of a block that goes on after these
-    gains: Array | None = None  # (K,): set by an earlier chunk of the block
+    gains: Array | None = None  # (K,): `Match.gains` of the block's first chunk
 
     @property
     def frames(self) -> int:
@@ -58,6 +61,10 @@ class TargetTask:
     @property
     def users(self) -> int:
         return int(self.symbols.shape[1])
+
+    @property
+    def subcarriers(self) -> int:
+        return len(self.symbols)
 
     def feasible(self, controls: Array) -> Array:
         """The nearest that the surface can take."""
@@ -69,22 +76,22 @@ class TargetTask:
     def outward(self) -> Array:
         """(S, K, B): in each part, the sign of an outermost one, and otherwise 0."""
         parts = self.symbols.view(np.float32)
-        signs: Array = (np.sign(parts) * (abs(parts) > self.outermost)).view(np.complex64)
+        signs: Array = (np.sign(parts) * (abs(parts) > self.modulation.outermost)).view(np.complex64)
         return signs
 
     @property
-    def frame_energy(self) -> int:
-        return 2 * self.antennas * self.fft_size
+    def frame_samples(self) -> int:
+        return self.antennas * self.link.fft_size
 
     @property
     def usable_energy(self) -> float:
-        """About the most that zero forcing may need of a frame, for one-bit samples to follow it."""
-        return USABLE_SHARE * self.frame_energy
+        """About the most that linear precoding may need of a frame, for one-bit samples to follow it."""
+        return USABLE_SHARE * 2 * self.frame_samples
 
     @property
     def load(self) -> float:
         """Values to be received, for each that is sent."""
-        return self.users * len(self.bins) / (self.antennas * self.fft_size)
+        return self.users * self.subcarriers / self.frame_samples
 
 
 @dataclass(frozen=True)
@@ -92,4 +99,5 @@ class Match:
     controls: Array
     block: Array  # (B, F, 2M), each real part before its imaginary part: int8 signs, or floats at any scale
     iterations: int
-    gains: Array | None = None  # (K,): what later chunks must keep to
+    gains: Array  # (K,): what later chunks must keep to
+    excess_db: float = -math.inf  # of `held_gains`, over those that the method would have chosen

@@ -1,5 +1,6 @@
 """The power that zero forcing needs, s' (H H')^-1 s. What one-bit samples can reach nearly follows it."""
 
+import copy
 import functools
 import math
 from dataclasses import dataclass
@@ -22,15 +23,23 @@ SWITCHED_OFF = 200.0  # on the logarithm of the energy, for each such user: drop
 
 
 class Factors(NamedTuple):
-    """Of (S, K, K) Gram matrices G = colour colour'."""
+    """Of (S, K, K) Gram matrices with their diagonal loading, G = cholesky cholesky'."""
 
-    colour: Array
+    cholesky: Array
     whiten: Array  # its inverse
     inverse: Array  # of G
+    ridges: Array  # (S, K): the loading
+
+    def scaled(self, divisor: float) -> "Factors":
+        """Those of G / divisor."""
+        size = math.sqrt(divisor)
+        return Factors(
+            self.cholesky / size, self.whiten * size, self.inverse * divisor, self.ridges / divisor
+        )
 
 
 class Gram:
-    """H H' on each subcarrier."""
+    """H H' on each bin."""
 
     def __init__(self, effective: Array, run: Run) -> None:
         self._run, self._plain = run, multiply_adjoint(effective, effective, run)
@@ -38,21 +47,27 @@ class Gram:
         self.norms: Array = self._diagonals.sum(0) / len(effective)  # (K,): squared
         self.reached: Array = self.norms > UNREACHED
 
+    def thinned(self, count: int) -> "Gram":
+        """On at most that many of the bins."""
+        few, step = copy.copy(self), -(-len(self._plain) // count)
+        few._plain, few._diagonals = self._plain[::step].copy(), self._diagonals[::step]
+        return few
+
     def factors(self, ridge: Array | float) -> Factors:
-        """With a ridge, which leaves unserved what would cost more than it is worth."""
+        """With a diagonal loading, which leaves unserved what would cost more than it is worth."""
         floor = RIDGE * np.maximum(self._diagonals, self.norms)
         ridges = np.where(self.reached, np.maximum(ridge, floor), 1)
         out = np.empty((3, *self._plain.shape), np.complex64)
         stacks.factor(self._run.board(self._plain.size * len(self.norms)), self._plain, ridges, out)
-        return Factors(out[0], out[1], multiply(out[2], out[1], self._run))
+        return Factors(out[0], out[1], multiply(out[2], out[1], self._run), ridges)
 
 
 @dataclass
 class ZfPower:
     """An objective: offset - weight log(energy) / 2, where energy is a soft maximum over frames.
 
-    User k's targets are its symbols times sqrt(floor_k + share_k |h_k|^2), since a strong user hears more of
-    the rounding's error. Without `symbols`, the energy is that expected of independent ones.
+    User k's targets are its symbols times sqrt(floor_k + share_k |h_k|^2), since a strong user hears more
+    quantisation distortion. Without `symbols`, the energy is that expected of independent ones.
     """
 
     channel: BandChannel

@@ -8,10 +8,13 @@ from onebit.precoding.model.problem import Effort
 from onebit.precoding.search.surface import Schedule, Stage
 from onebit.precoding.search.target_task import TargetTask
 
-# The amounts below are for 16-QAM and ten users. A denser constellation bears less distortion, and gets more
-# steps. With fewer users each move gains more, and they get more moves.
+# The amounts below were chosen on Rayleigh and ray-traced links, each where doubling it gained about as many
+# dB as doubling any other. They are for 16-QAM and ten users. A denser constellation tolerates less
+# distortion, and gets more steps. With fewer users each move gains more, and they get more moves.
 USUAL_SPACING, USUAL_USERS = 0.1**0.5, 10
 STEPS_RANGE, MOVES_RANGE = (0.72, 1.6), (0.6, 1.7)
+# A smaller array has fewer signs to try, and gets fewer moves unless the block is short.
+USUAL_ANTENNAS, SHORT_BLOCK = 64, 128
 
 
 @dataclass(frozen=True)
@@ -21,7 +24,7 @@ class Work(Schedule):
     steps: int  # of the homotopy over OFDM
     flat_steps: int  # and in narrowband, where a tabu search follows
     moves: int  # of that search, for each slot on average
-    tried_gains: tuple[float, ...] = ()  # factors on the gain that the slots' reaches suggest
+    tried_gains: tuple[float, ...] = ()  # factors on the gain that the slots' largest gains suggest
     thorough: bool = False  # over OFDM, whether errors are weighed more truly, which needs many steps
 
 
@@ -77,6 +80,7 @@ EFFORTS: dict[Effort, Work] = {
 
 def work_for(task: TargetTask, effort: Effort) -> Work:
     work = EFFORTS[effort]
-    dense = np.clip(np.sqrt(USUAL_SPACING / max(task.half_spacing, 1e-3)), *STEPS_RANGE)
+    dense = np.clip(np.sqrt(USUAL_SPACING / max(task.modulation.half_spacing, 1e-3)), *STEPS_RANGE)
     few = np.clip(USUAL_USERS / task.users, *MOVES_RANGE)
-    return replace(work, steps=round(dense * work.steps), moves=round(few * work.moves))
+    small = min(max(task.antennas / USUAL_ANTENNAS, SHORT_BLOCK / task.frames), 1)
+    return replace(work, steps=round(dense * work.steps), moves=round(few * small * work.moves))

@@ -3,11 +3,11 @@
 import numpy as np
 from scipy.special import log_ndtr, logsumexp, ndtr
 
-from onebit.precoding.methods.joint.targets.gains import Allotment, error_share
+from onebit.precoding.methods.joint.targets.linear_design import LinearDesign
+from onebit.precoding.methods.joint.targets.power_allocation import distortion_share
 from onebit.precoding.methods.joint.targets.slot_search import Aim
 from onebit.precoding.model.problem import Array
-from onebit.precoding.search.target_task import DEVIATIONS, TargetTask
-from onebit.precoding.search.zf_power import Gram
+from onebit.precoding.search.target_task import DEVIATIONS
 
 # An outer point has no boundary beyond it. Its errors that way are discounted by only this logarithm, since
 # receivers also judge by EVM, and learn their gains from such points.
@@ -18,22 +18,23 @@ RISKIEST = 4096  # clearances, which hold nearly all of a low error rate
 
 
 class SlotCosts:
-    """`powers` are what zero forcing needs for a unit of each user's squared gain."""
-
-    def __init__(self, task: TargetTask, gram: Gram, allotment: Allotment, powers: Array) -> None:
-        self._task, self._symbols, self._served = task, task.symbols[0], gram.reached
-        self._weights = np.sqrt(powers * allotment.sinr)
-        self._noise, self._heard = allotment.noise + task.error_share * gram.norms, allotment.heard(gram)
-        self._rounding = (error_share(task) - task.error_share) * gram.norms
+    def __init__(self, linear: LinearDesign) -> None:
+        task, gram = self._task, _ = linear.task, linear.gram
+        self._linear, self._symbols, self._served = linear, task.symbols[0], linear.served
+        sinr = np.where(task.active, linear.allocation.sinr, linear.allocation.sinr.max())
+        self._weights = np.sqrt(linear.factors.inverse[0].diagonal().real * sinr)
+        self._noise = linear.allocation.noise + task.error_share * gram.norms
         parts = np.ascontiguousarray(self._symbols.T).view(np.float32)
-        self._outermost = np.stack([parts, -parts]) > task.outermost  # (2, T, 2K), as `Aim.risks`
+        self._outermost = np.stack([parts, -parts]) > task.modulation.outermost  # (2, T, 2K), as `Aim.risks`
 
     def aim(self, gains: Array) -> Aim:
-        task, targets = self._task, self._symbols * gains[:, None]
-        if not task.half_spacing:  # so gentle that the risk is a squared error
-            steepness = 0.5 / np.sqrt(self._heard * max(np.mean(self._rounding / self._heard), 1e-12))
+        task, linear = self._task, self._linear
+        targets = linear.targets(task.symbols, gains)[0]
+        if not task.modulation.half_spacing:  # so gentle that the risk is a squared error
+            share = np.mean(distortion_share(task) * linear.gram.norms / linear.disturbance)
+            steepness = 0.5 / np.sqrt(linear.disturbance * max(share, 1e-12))
             return Aim(targets, self._weights, steepness, np.zeros(self._outermost.shape))
-        distances = np.where(gains > 0, gains, np.inf) * task.half_spacing
+        distances = np.where(gains > 0, gains, np.inf) * task.modulation.half_spacing
         depths = distances**2 / self._noise  # minus the logarithm of a risk
         least = min(depths.min(), 1e30)
         wanted = min(least, STEEPEST) if task.noise_known else DEVIATIONS**2 / 2
@@ -42,14 +43,14 @@ class SlotCosts:
         return Aim(targets, self._weights, 2 * depths / distances, risks)
 
     def merit(self, received: Array) -> float:
-        """Of (K, T) QAM samples: the worst user's safety or, without a noise power, the noise borne."""
+        """Of (K, T) QAM samples: the worst user's safety or, without a noise power, the noise margin."""
         if not self._served.any():
             return 0.0
         symbols = self._symbols
         gains = np.vecdot(symbols, received) / np.vecdot(symbols, symbols)
         errors = received * np.exp(-1j * np.angle(gains))[:, None] - abs(gains)[:, None] * symbols
         parts = np.ascontiguousarray(errors.T, complex).view(float)
-        clearances = np.repeat(abs(gains) * self._task.half_spacing, 2) - np.stack([parts, -parts])
+        clearances = np.repeat(abs(gains) * self._task.modulation.half_spacing, 2) - np.stack([parts, -parts])
         deviations = np.where(self._outermost, np.inf, clearances * np.repeat(np.sqrt(2 / self._noise), 2))
         deviations = deviations.reshape(2, -1, len(gains), 2)[:, :, self._served]
         if self._task.noise_known:

@@ -1,0 +1,125 @@
+"""What the users should receive: what an MMSE precoder with ideal DACs would give them.
+
+With G = H H' on a bin and a diagonal loading R, that precoder sends H' (G + R)^-1 t and delivers
+
+    A t,    A = I - R (G + R)^-1.
+
+So it gives up a direction that is not worth its power, such as a faded subcarrier or the difference between
+two alike users. The one-bit search then has targets that can be met.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from onebit.precoding.methods.joint.targets.power_allocation import allocate, distortion_share
+from onebit.precoding.model.problem import Array
+from onebit.precoding.runtime.run import Run
+from onebit.precoding.search.stacked import multiply
+from onebit.precoding.search.target_task import TargetTask
+from onebit.precoding.search.zf_power import Gram
+
+COSTLY_USER, COSTLY_BIN = 3.0, 10.0  # against the median: a link with neither has nothing to give up
+SACRIFICED_LOADING = 0.1  # of its squared norm: none of such a user's bins then costs over 2.5 usual ones
+LOADING_FACTORS = (4.0, 16.0, 0.25)  # error rates can favour more or less loading than the squared error
+# The weight of the users' geometric mean error rate beside their mean. Where the mean barely differs, because
+# one user is lost either way, it decides for the others.
+FAIRNESS = 0.03
+JUDGED_BINS = 256
+LEAST_BIAS = 0.05  # a user who gets less of its target is compensated no further
+
+
+class LinearDesign:
+    """For a `Gram`. `sacrificed` users get a usual share of the power, whatever they would need."""
+
+    def __init__(
+        self, task: TargetTask, gram: Gram, run: Run, sacrificed: Array, factor: float = 1.0
+    ) -> None:
+        self.task, self.gram, self._run, self.sacrificed, self.factor = task, gram, run, sacrificed, factor
+        self.served = task.active & gram.reached & ~sacrificed
+        norms = np.maximum(gram.norms, 1e-30)
+        ratios = distortion_share(task) + task.error_share + task.noise * task.noise_known / norms
+        # One over the SNR that matched filters would give the served users.
+        loading = min(factor * (ratios @ self.served) * task.subcarriers / task.usable_energy, 1e3)
+        self.loading = norms * np.where(sacrificed, max(loading, SACRIFICED_LOADING), loading)
+        self.factors = gram.factors(self.loading)
+        inverse, ridges = self.factors.inverse, self.factors.ridges
+        self._diagonals, self._squares = inverse.diagonal(0, 1, 2).real, inverse.real**2 + inverse.imag**2
+        self._delivered = 1 - ridges * self._diagonals  # (S, K): the diagonal of A
+        self.bias = np.maximum(self._delivered.mean(0), LEAST_BIAS)
+        self._bin_costs = np.maximum(self._diagonals - np.einsum("si,sij->sj", ridges, self._squares), 0)
+        # (K,): the energy that a frame needs for a unit of each user's squared gain
+        self.costs = self._bin_costs.mean(0) * task.subcarriers / self.bias**2 * (task.active & gram.reached)
+        self.allocate(task.usable_energy)
+
+    def allocate(self, energy: float) -> None:
+        """Sets `gains`, for frames of that mean energy. Held ones keep their ratios."""
+        task, gram, costs = self.task, self.gram, self.costs
+        self.allocation = allocate(task, gram, costs * self.served, energy)
+        self.disturbance = self.allocation.disturbance(gram)
+        powers, held = self.allocation.sinr * self.disturbance * (costs > 0), task.held_gains > 0
+        if self.sacrificed.any():
+            usual = np.median((powers * costs)[self.served]) / np.maximum(costs, 1e-30)
+            powers = np.where(self.sacrificed, np.minimum(powers, usual), powers)
+        gains = np.sqrt(powers * (energy / ((powers @ costs) or 1.0)))
+        self.gains: Array = self.beside_held(gains, energy) if held.any() else gains
+
+    def beside_held(self, gains: Array, energy: float) -> Array:
+        """The held gains, and the others scaled to the energy left, or to a tenth of their share."""
+        held, free = self.task.held_gains * (self.costs > 0), np.where(self.task.held_gains > 0, 0, gains)
+        least = 0.1 * energy * np.count_nonzero(free) / len(free)
+        left = max(energy - held**2 @ self.costs, least)
+        mixed: Array = held + free * np.sqrt(left / (free**2 @ self.costs or 1.0))
+        return mixed
+
+    def targets(self, symbols: Array, gains: Array) -> Array:
+        """(S, K, B), for those gains on average over the band."""
+        asked = symbols * (gains / self.bias)[:, None].astype(np.float32)
+        given_up = multiply(self.factors.inverse, asked, self._run)
+        given_up *= self.factors.ridges[..., None].astype(np.float32)
+        asked -= given_up
+        return asked
+
+    def energies(self, symbols: Array, gains: Array) -> Array:
+        """(B,): about what each frame needs."""
+        white = multiply(self.factors.whiten, self.targets(symbols, gains), self._run)
+        return np.maximum((white.real**2 + white.imag**2).sum((0, 1), dtype=np.float64), 1e-30)
+
+    def error_rates(self, disturbance: Array) -> Array:
+        """(K,): as predicted, with the interference and the uneven gain across the band taken as Gaussian."""
+        asked, ridges = (self.gains / self.bias) ** 2, self.factors.ridges
+        interference = ridges**2 * np.maximum(self._squares @ asked - self._diagonals**2 * asked, 0)
+        errors = (interference + disturbance) / np.maximum(self.gains**2, 1e-30)
+        rates: Array = self.task.modulation.error_rate(errors + (self._delivered / self.bias - 1) ** 2).mean(
+            0
+        )
+        return rates
+
+    def alternatives(self) -> Iterator[tuple[Array, float]]:
+        """Users to sacrifice and factors on the loading, where some users or bins cost far more."""
+        if not self.served.any():
+            return
+        bins, spent = self._bin_costs[:, self.served], (self.gains**2 * self.costs)[self.served]
+        if (bins.max(0) > COSTLY_BIN * np.median(bins, axis=0)).any():
+            yield from ((self.sacrificed, factor) for factor in LOADING_FACTORS)
+        # A user so weak that the loading has all but given it up is costly too.
+        spent = np.where(self.bias[self.served] > LEAST_BIAS, spent, np.inf)
+        costly = int((spent > COSTLY_USER * np.sort(spent)[(len(spent) - 1) // 4]).sum())
+        ranked = np.flatnonzero(self.served)[np.argsort(-spent, kind="stable")]
+        for count in sorted({*np.geomspace(1, costly, 6).round().astype(int)}) if costly else ():
+            yield np.isin(np.arange(len(self.served)), ranked[:count]) & (self.task.held_gains == 0), 1.0
+
+
+def best_linear_design(task: TargetTask, gram: Gram, run: Run) -> LinearDesign:
+    """The one with the least predicted error rate. A user who cannot be served then suffers alone."""
+    usual = LinearDesign(task, gram, run, np.zeros(task.users, bool))
+    if not (alternatives := [each for each in usual.alternatives() if (usual.served & ~each[0]).any()]):
+        return usual
+    few = gram.thinned(JUDGED_BINS)
+
+    def cost(choice: tuple[Array, float]) -> float:
+        rates = LinearDesign(task, few, run, *choice).error_rates(usual.disturbance)[usual.served] + 1e-9
+        return float(np.log(rates.mean()) + FAIRNESS * np.log(rates).mean())
+
+    best = min([(usual.sacrificed, 1.0), *alternatives], key=cost)
+    return usual if best[1] == 1 and not best[0].any() else LinearDesign(task, gram, run, *best)
