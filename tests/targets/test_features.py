@@ -94,8 +94,18 @@ def test_noise_is_spent_for_the_worst_user(local, draw):
     judged = local.evaluate(**link, noise_power=noise, transmit=untold.transmit)
     assert told.sep_per_user.max() < 0.3 * judged.sep_per_user.max()
     assert told.gain_per_user[3] > 2 * told.gain_per_user[:3].max()
-    as_error = local.precode(**link, csi_error_power=noise)
-    np.testing.assert_array_equal(as_error.transmit, told.transmit)
+
+
+def test_a_csi_error_is_designed_for_as_the_noise_that_it_makes(local):
+    """With 60 of 256 subcarriers in use, each carries three times the mean power, and so does the error."""
+    link, noise = wide_link(users=4, elements=0, size=256, used=60), np.array([6.0, 6, 6, 1e-3])
+    result = local.precode(**link, noise_power=noise, csi_error_power=[0, 0, 0, 2.0])
+    spectra = np.fft.fft(result.transmit.reshape(32, 3, -1)[..., 4:], norm="ortho")
+    on_a_subcarrier = (abs(spectra[..., link["subcarriers"]]) ** 2).sum(0).mean()
+    assert on_a_subcarrier > 2.7
+    same = local.precode(**link, noise_power=noise + np.array([0, 0, 0, 2.0]) * on_a_subcarrier)
+    np.testing.assert_allclose(result.gain_per_user, same.gain_per_user, rtol=0.05)
+    assert result.sep_per_user.max() < 2 * same.sep_per_user.max()
 
 
 def test_much_noise_buys_gain_with_distortion(local, draw):

@@ -28,7 +28,7 @@ class Ofdm(Link):
         return int(slots * self.fft_size + rounds * sum(prefixes) + sum(prefixes[:more]))
 
     def work(self, users: int, antennas: int, elements: int, slots: int) -> int:
-        return (FLAT if self.memoryless else super()).work(users, antennas, elements, slots)
+        return (FLAT.work if self.memoryless else super().work)(users, antennas, elements, slots)
 
     def effective(
         self,

@@ -130,7 +130,10 @@ class StreamLink(Link):
         if self._count <= length:
             return [np.arange(self._count)]
         firsts = np.arange(0, self._count, length)
-        return [firsts, *(np.arange(first + 1, min(first + length, self._count)) for first in firsts)]
+        return [
+            firsts,
+            *(np.arange(first + 1, min(first + length, self._count)) for first in firsts.tolist()),
+        ]
 
     def windows(self, chunk: Array, first: tuple[Array, Callable[[], Array]] | None) -> Windows:
         bounds, held = self.oversampling * self._bounds, None

@@ -74,7 +74,7 @@ class LinearDesign:
 
     def targets(self, symbols: Array, gains: Array) -> Array:
         """(S, K, B), for those gains on average over the band."""
-        asked = symbols * (gains / self.bias)[:, None].astype(np.float32)
+        asked: Array = symbols * (gains / self.bias)[:, None].astype(np.float32)
         given_up = multiply(self.factors.inverse, asked, self._run)
         given_up *= self.factors.ridges[..., None].astype(np.float32)
         asked -= given_up
@@ -83,7 +83,8 @@ class LinearDesign:
     def energies(self, symbols: Array, gains: Array) -> Array:
         """(B,): about what each frame needs."""
         white = multiply(self.factors.whiten, self.targets(symbols, gains), self._run)
-        return np.maximum((white.real**2 + white.imag**2).sum((0, 1), dtype=np.float64), 1e-30)
+        energies: Array = (white.real**2 + white.imag**2).sum((0, 1), dtype=np.float64)
+        return np.maximum(energies, 1e-30)
 
     def error_rates(self, disturbance: Array) -> Array:
         """(K,): as predicted, with the interference and the uneven gain across the band taken as Gaussian."""
