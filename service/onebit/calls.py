@@ -33,7 +33,7 @@ class Precoding:
             left = options.time_limit_ms - (time.perf_counter() - context.arrived) * 1e3
             options = replace(options, time_limit_ms=max(left, MIN_TIME_LIMIT_MS))
         self.plan = precoding.Plan(problem, options, context.workers, context.checkpoint)
-        self._encoding, self._cautions = request.response_encoding, wire.find_cautions(request)
+        self._encoding, self._cautions = request.response_encoding, wire.find_cautions(request, problem)
 
     def answer(self, pieces: Iterable[Piece]) -> Answer:
         return wire.describe_solution(self.plan.assemble(pieces), self._encoding, self._cautions)
@@ -45,8 +45,9 @@ def precode(request: PrecodeRequest, context: Context) -> Answer:
 
 
 def evaluate(request: EvaluateRequest, context: Context) -> Answer:
-    quality = precoding.evaluate(*wire.to_evaluation(request, context.limits), context.checkpoint)
-    return wire.describe_evaluation(quality, wire.find_cautions(request))
+    problem, block = wire.to_evaluation(request, context.limits)
+    quality = precoding.evaluate(problem, block, context.checkpoint)
+    return wire.describe_evaluation(quality, wire.find_cautions(request, problem))
 
 
 def estimate(request: EstimateRequest, context: Context) -> Answer:

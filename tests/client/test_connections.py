@@ -200,3 +200,29 @@ def test_no_proxy_takes_domains_addresses_and_networks(monkeypatch, host, exempt
     for entry in [*exempting.split(), *others.split()]:
         monkeypatch.setenv("NO_PROXY", f"localhost, {entry}")
         assert (find_proxy(httpx.URL(f"http://{host}:8000")) is None) == (entry in exempting.split()), entry
+
+
+@pytest.mark.parametrize("framing", ["length", "chunks", "until_closed", "cut_short"])
+def test_an_answer_is_read_however_it_is_framed(service, framing):
+    class Handler(http.server.BaseHTTPRequestHandler):
+        protocol_version = "HTTP/1.1"
+
+        def do_POST(self):
+            asked = self.rfile.read(int(self.headers["Content-Length"]))
+            body = service.http.post("/v1/precode", content=asked).content + b" " * 2**21
+            head, body = {
+                "length": (b"Content-Length: %d" % len(body), body),
+                "chunks": (b"Transfer-Encoding: chunked", b"%x\r\n%b\r\n0\r\n\r\n" % (len(body), body)),
+                "until_closed": (b"Connection: close", body),
+                "cut_short": (b"Content-Length: %d" % len(body), body[:-1]),
+            }[framing]
+            self.wfile.write(b"HTTP/1.1 200 OK\r\n%b\r\n\r\n%b" % (head, body))
+            self.close_connection = framing in ("until_closed", "cut_short")
+
+    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        with Client(f"http://127.0.0.1:{server.server_port}") as client:
+            for _ in range(2):
+                with pytest.raises(TransportError) if framing == "cut_short" else contextlib.nullcontext():
+                    assert client.precode(**LINK, effort="fast").margin > 0
+        server.shutdown()

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from onebit.wire import Limits, Refusal, parse_request
-from onebit.wire.sizes import check_limits, check_synchronous
+from onebit.wire.convert import check_synchronous
+from onebit.wire.sizes import check_limits
 from onebit_client import build_request
 
 

@@ -17,7 +17,7 @@ from onebit.settings import Settings
 
 DESCRIPTION = """\
 Designs one-bit transmit blocks, and an intelligent reflecting surface's coefficients, for PSK, QAM or any \
-waveform, on one carrier or over OFDM.
+waveform: on one carrier, over OFDM, or as a stream of IQ samples within a spectral mask.
 
 The model is `y = (direct + irs_to_users @ diag(theta) @ bs_to_irs) @ transmit + noise`, with nothing \
 conjugated, for K users, M antennas, N surface elements and T slots.

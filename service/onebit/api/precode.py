@@ -12,8 +12,8 @@ from onebit.api.body import read_body
 from onebit.api.in_flight import Call
 from onebit.api.openapi import BODY_STATUSES, problems, request_body
 from onebit.wire.answer import Answer
+from onebit.wire.convert import check_synchronous
 from onebit.wire.parse import parse_body
-from onebit.wire.sizes import check_synchronous
 from onebit_client.schemas import (
     EstimateRequest,
     EstimateResponse,

@@ -9,7 +9,8 @@ import math
 import numpy as np
 
 from onebit.precoding.model.notice import Notice
-from onebit.wire.streams import power_outside_band
+from onebit.precoding.model.problem import Problem
+from onebit.wire.streams import stream_cautions
 from onebit_client.contract.arrays import Array
 from onebit_client.schemas import IrsSpec, PrecodeRequest
 
@@ -21,7 +22,7 @@ MAX_PASSIVE_GAIN = 1.001
 LOST_PARTS = "Were they lost? Octave's jsonencode drops them from a complex array: send real and imag."
 
 
-def find_cautions(request: PrecodeRequest) -> list[Notice]:
+def find_cautions(request: PrecodeRequest, problem: Problem | None = None) -> list[Notice]:
     cautions = []
     links = [values for values in vars(request.channel).values() if values is not None]
     if all(map(_is_real, links)) and sum(values.size for values in links) >= MIN_CHANNEL_ENTRIES:
@@ -32,11 +33,11 @@ def find_cautions(request: PrecodeRequest) -> list[Notice]:
     if symbols is not None and _is_real(symbols) and order and order > 2 and symbols.size >= MIN_SYMBOLS:
         text = f"symbols has no imaginary parts, though psk_order is {order}. {LOST_PARTS}"
         cautions.append(Notice(text, "no_imaginary_parts", "symbols"))
-    if request.stream and request.waveform is not None:
+    if problem and problem.stream and request.waveform is not None:
         if request.waveform.size >= MIN_SYMBOLS and not request.waveform.imag.any():
             text = "waveform has no imaginary parts. Were they lost, or are I and Q interleaved in its rows?"
             cautions.append(Notice(text, "no_imaginary_parts", "waveform"))
-        cautions += power_outside_band(request.stream, request.waveform)
+        cautions += stream_cautions(problem.stream, problem)
     for name, values in _coefficients(request.irs) if request.irs else ():
         if values is not None and _is_real(values) and abs(values.astype(float)).max() > MAX_PASSIVE_GAIN:
             text = (

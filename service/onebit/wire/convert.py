@@ -4,11 +4,13 @@ import numpy as np
 
 from onebit.precoding import METHODS
 from onebit.precoding.methods import methods_by_kind
+from onebit.precoding.model.link import FLAT, Link
 from onebit.precoding.model.problem import Array, Channel, MdOptions, Ofdm, Options, Problem, Surface
 from onebit.wire.limits import Limits
-from onebit.wire.magnitudes import MAX_GAIN, csi_error, linear_power, widen
+from onebit.wire.magnitudes import MAX_GAIN, csi_error, linear_power, read_gains, widen
 from onebit.wire.refusal import invalid
-from onebit.wire.sizes import check_limits
+from onebit.wire.sizes import Sizes, check_frames, check_limits, check_work
+from onebit.wire.streams import as_stream, read_stream
 from onebit.wire.surface import read_surface
 from onebit.wire.symbols import read_symbols
 from onebit_client.contract.messages import show
@@ -44,33 +46,46 @@ def to_evaluation(request: EvaluateRequest, limits: Limits) -> tuple[Problem, Ar
     """The problem and the block to judge. Any design is allowed, so states and groups do not bind it."""
     irs = request.irs or IrsSpec()
     problem = _read_problem(request, IrsSpec.model_construct(fixed=irs.fixed, stuck=irs.stuck), limits)
-    if problem.ofdm:
-        symbol = problem.ofdm.cyclic_prefix + problem.ofdm.fft_size
-        if request.transmit.shape[1] != problem.slots * symbol:
-            raise invalid(
-                f"transmit: expected {problem.slots * symbol} samples an antenna, for {problem.slots} OFDM "
-                f"symbols of {symbol} with their prefixes, got shape {request.transmit.shape}."
-            )
+    if request.transmit.shape[1] != (samples := problem.link.samples(problem.slots)):
+        why = (
+            f"{problem.slots} OFDM symbols with their prefixes"
+            if problem.ofdm
+            else "stream.oversampling times the waveform's"
+        )
+        raise invalid(
+            f"transmit: expected {samples} samples an antenna ({why}), got shape {request.transmit.shape}.",
+            "shape",
+        )
     return problem, widen("transmit", request.transmit, MAX_GAIN)
 
 
+def check_synchronous(request: PrecodeRequest, limits: Limits) -> None:
+    """Refuses what would hold an HTTP call, and the cores, for too long."""
+    sizes = Sizes.of(request)
+    link: Link = _read_grid(request.ofdm) if request.ofdm else FLAT
+    check_work(
+        request, sizes, as_stream(request.stream).link(sizes.slots) if request.stream else link, limits
+    )
+
+
 def _read_problem(request: PrecodeRequest, irs: IrsSpec | None, limits: Limits) -> Problem:
-    sizes = check_limits(request, limits)
-    if request.stream or request.gains is not None or isinstance(sizes.cyclic_prefix, tuple):
-        raise invalid("body: this solver takes no stream, gains or list of prefixes.")
+    sizes, wide = check_limits(request, limits), bool(request.ofdm or request.stream)
     links = {
-        name: widen(f"channel.{name}", values, MAX_GAIN, may_be_single=bool(request.ofdm))
+        name: widen(f"channel.{name}", values, MAX_GAIN, may_be_single=wide)
         for name, values in vars(request.channel).items()
         if values is not None
     }
     if "direct" not in links:
-        links["direct"] = np.zeros((sizes.users, sizes.antennas, *[1] * bool(request.ofdm)), np.complex128)
+        links["direct"] = np.zeros((sizes.users, sizes.antennas, *[1] * wide), np.complex128)
+    channel, stream = Channel(**links), None
+    if request.stream:
+        stream, channel = read_stream(request.stream, channel)
     power = linear_power("power", request.power, request.power_db)
     noise_power = linear_power("noise_power", request.noise_power, request.noise_power_db)
     symbols, rotation = read_symbols(request)
     error_power, error_share = csi_error(request.csi_error_power, request.csi_error_db, sizes.users)
-    return Problem(
-        channel=Channel(**links),
+    problem = Problem(
+        channel=channel,
         symbols=symbols,
         psk_order=request.psk_order or 0,
         rotation=rotation,
@@ -79,9 +94,13 @@ def _read_problem(request: PrecodeRequest, irs: IrsSpec | None, limits: Limits) 
         surface=read_surface(irs, sizes.elements) if irs else Surface(),
         qam_order=request.qam_order or 0,
         ofdm=_read_grid(request.ofdm) if request.ofdm else None,
+        stream=stream,
+        gains=read_gains(request.gains, sizes.users),
         csi_error_power=error_power,
         csi_error_share=error_share,
     )
+    check_frames(request, sizes, problem.link, limits)
+    return problem
 
 
 def _read_grid(ofdm: OfdmSpec) -> Ofdm:

@@ -74,16 +74,23 @@ def linear_power(name: str, linear: Array | float | None, decibels: Array | floa
 def csi_error(power: Array | None, decibels: Array | None, users: int) -> tuple[Array | None, Array | None]:
     """Each user's error as a power or as a share of its channel's, whichever was given."""
     if decibels is not None:
-        check_range("csi_error_db", decibels, -MAX_POWER_DB, MAX_CSI_ERROR_DB, "dB")
+        _check_range("csi_error_db", decibels, -MAX_POWER_DB, MAX_CSI_ERROR_DB, "dB")
         return None, np.full(users, 10 ** (np.asarray(decibels, np.float64) / 10))
     if power is not None:
         unit = "as a linear variance; for dB use csi_error_db"
-        check_range("csi_error_power", power, 0, MAX_GAIN**4, unit, **_if_decibels("csi_error_db", power))
+        _check_range("csi_error_power", power, 0, MAX_GAIN**4, unit, **_if_decibels("csi_error_db", power))
         return np.full(users, power, np.float64), None
     return None, None
 
 
-def check_range(name: str, given: Array, lowest: float, highest: float, unit: str, **facts: Any) -> None:
+def read_gains(gains: Array | None, users: int) -> Array | None:
+    if gains is None:
+        return None
+    _check_range("gains", gains, 0, MAX_GAIN**3, "as linear amplitudes, like an answer's gain_per_user")
+    return np.full(users, gains, np.float64) if gains.any() else None
+
+
+def _check_range(name: str, given: Array, lowest: float, highest: float, unit: str, **facts: Any) -> None:
     values = np.asarray(given, np.float64)
     if (outside := (values < lowest) | (values > highest)).any():
         index = first_index(outside)

@@ -1,14 +1,22 @@
-"""Holds a request to the limits, before its arrays are widened or anything is built from them."""
+"""Holds a request to the limits, before its arrays are widened or anything is built from them.
+
+The command reads `Sizes` too, and must not wait for the solver to load.
+"""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 from onebit.wire.limits import Limits
 from onebit.wire.refusal import Refusal, too_large
 from onebit_client.schemas import EvaluateRequest, PrecodeRequest
 
+if TYPE_CHECKING:
+    from onebit.precoding.model.link import Link
+
 SLOW_SOLVE_WEIGHT = 4
-FEW_USERS = 16
-CHEAP_SUBCARRIERS = 16  # the surface is fitted to only some subcarriers, so this many count as one
+
+# A limit's name, the field and the quantity that it bounds, the size of that, and what to do.
+Quantity = tuple[str, str, str, int, str]
 
 
 @dataclass(frozen=True)
@@ -45,27 +53,36 @@ class Sizes:
         rounds, rest = divmod(self.slots, len(cycle))
         return self.slots * self.fft_size * self.oversampling + rounds * sum(cycle) + sum(cycle[:rest])
 
-    @property
-    def work(self) -> int:
-        """K M (T + N) for a few users. For many, forming and factoring each slot's 2K x 2K system rules."""
-        k, m = self.users, self.antennas
-        if self.fft_size > 1:
-            per_symbol = m * max(k * self.subcarriers, self.fft_size)
-            return per_symbol * self.slots + k * m * self.elements * -(-self.subcarriers // CHEAP_SUBCARRIERS)
-        per_slot = k * m if k <= FEW_USERS else k * k * max(k, m) // FEW_USERS
-        return per_slot * self.slots + k * m * self.elements
-
 
 def check_limits(request: PrecodeRequest, limits: Limits) -> Sizes:
     sizes = Sizes.of(request)
-    for name, field, quantity, size, advice in _quantities(request, sizes):
-        if size > (limit := getattr(limits, name)):
-            raise too_large(field, quantity, size, name, limit, advice)
+    _check(_quantities(request, sizes), limits)
     return sizes
 
 
-def _quantities(request: PrecodeRequest, sizes: Sizes) -> list[tuple[str, str, str, int, str]]:
-    """Each limit's name, with the field and quantity that it bounds, their size, and what to do."""
+def check_frames(request: PrecodeRequest, sizes: Sizes, link: "Link", limits: Limits) -> None:
+    """What is held at once: the channel on every used bin, and one OFDM symbol or window of a stream."""
+    if not (request.ofdm or request.stream):
+        return
+    k, m = sizes.users, sizes.antennas
+    field, frame = ("stream", "a window's samples x M") if request.stream else ("ofdm.fft_size", "F x M")
+    advice = "Windows grow with the channel's delay, stream.oversampling and a narrow band." * bool(
+        request.stream
+    )
+    quantities = [
+        ("max_band_entries", "channel", "S x K x max(K, M)", len(link.subcarriers) * k * max(k, m), advice),
+        ("max_band_entries", field, frame, link.fft_size * m, advice),
+    ]
+    _check(quantities, limits)
+
+
+def _check(quantities: list[Quantity], limits: Limits) -> None:
+    for name, field, quantity, size, advice in quantities:
+        if size > (limit := getattr(limits, name)):
+            raise too_large(field, quantity, size, name, limit, advice)
+
+
+def _quantities(request: PrecodeRequest, sizes: Sizes) -> list[Quantity]:
     k, m, t, s, block = (
         sizes.users,
         sizes.antennas,
@@ -101,14 +118,6 @@ def _quantities(request: PrecodeRequest, sizes: Sizes) -> list[tuple[str, str, s
         quantities += [
             ("max_fft_size", "ofdm.fft_size", "F", sizes.fft_size, ""),
             ("max_fft_size", "channel", "its last axis", longest, ""),
-            (
-                "max_band_entries",
-                "channel",
-                "S x K x max(K, M)",
-                (s if ofdm else longest) * k * max(k, m),
-                "",
-            ),
-            ("max_band_entries", "ofdm.fft_size", "F x M", sizes.fft_size * m, ""),
         ]
     if isinstance(request, EvaluateRequest):
         quantities.append(("max_unpacked_samples", "transmit", samples, block, "Evaluate a shorter block."))
@@ -120,14 +129,15 @@ def _quantities(request: PrecodeRequest, sizes: Sizes) -> list[tuple[str, str, s
     return quantities
 
 
-def check_synchronous(request: PrecodeRequest, limits: Limits) -> None:
-    """Refuses what would hold an HTTP call, and the cores, for too long."""
-    sizes = Sizes.of(request)
+def check_work(request: PrecodeRequest, sizes: Sizes, link: "Link", limits: Limits) -> None:
     slow = request.effort == "best" or request.method != "joint"
-    work, limit = sizes.work * (SLOW_SOLVE_WEIGHT if slow else 1), limits.max_synchronous_work
-    if work <= limit:
+    work = link.work(sizes.users, sizes.antennas, sizes.elements, sizes.slots) * (
+        SLOW_SOLVE_WEIGHT if slow else 1
+    )
+    if work <= (limit := limits.max_synchronous_work):
         return
     check_limits(request, limits)  # so that nobody is sent to a route that refuses too
+    check_frames(request, sizes, link, limits)
     unit = "OFDM symbols" if request.ofdm else "samples" if request.stream else "slots"
     raise Refusal(
         413,

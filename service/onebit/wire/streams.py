@@ -1,26 +1,65 @@
-"""What a stream's fields must satisfy together with its channel and waveform."""
+"""The request's `stream` as the solver's, checked against its channel and waveform."""
 
 import math
 
 import numpy as np
 from scipy import fft
 
+from onebit.precoding import Stream
 from onebit.precoding.model.notice import Notice
-from onebit.precoding.model.problem import Array, Channel
+from onebit.precoding.model.problem import Array, Channel, Problem
 from onebit.wire.refusal import invalid
 from onebit_client.schemas import StreamSpec
 
 MAX_OVERSAMPLING = 64
 EDGE_SHARE = 0.005  # of the band: how far beyond one more step the response is extrapolated
-MIN_COHERENCE = 0.5  # between neighbouring frequencies; the usual bound of a coherence bandwidth
+# Correlations of the response at neighbouring frequencies. With delay profiles that fade exponentially,
+# interpolating errs by about -15 dB at the first and -35 dB at the second.
+MIN_COHERENCE, SAFE_COHERENCE = 0.7, 0.85
+DENSER = "Measure at closer frequencies or with less noise, or give taps."
 SAMPLED = 4  # users, and four times as many antennas, whose response is looked at
 MAX_OUTSIDE = 0.01  # of a waveform's power. The side lobes of plain OFDM stay under it
 
 
-def check_adjacent_channels(stream: StreamSpec) -> None:
+def as_stream(spec: StreamSpec) -> Stream:
+    rising = None if spec.frequencies is None else np.sort(spec.frequencies).astype(float)
+    return Stream(**vars(spec) | {"bandwidth": spec.bandwidth or spec.sample_rate, "frequencies": rising})
+
+
+def read_stream(spec: StreamSpec, channel: Channel) -> tuple[Stream, Channel]:
+    """With the channel's responses in the order of rising frequency."""
+    stream = as_stream(spec)
+    _check_adjacent_channels(stream)
+    if spec.frequencies is not None and stream.frequencies is not None:
+        _check_cover(stream.frequencies, stream.bandwidth)
+        if (stream.frequencies != spec.frequencies).any():
+            order = spec.frequencies.argsort()
+            channel = channel.map(lambda link: link.take(order, -1) if link.shape[-1] > 1 else link)
+    if (coherence := _coherence(stream, channel)) < MIN_COHERENCE:
+        raise invalid(
+            "stream.frequencies: they are too sparse for this channel. Its response has a correlation of "
+            f"{coherence:.2f} between neighbours, and interpolating needs {MIN_COHERENCE}. {DENSER}",
+            "too_sparse",
+            coherence=coherence,
+        )
+    return stream, channel
+
+
+def stream_cautions(stream: Stream, problem: Problem) -> list[Notice]:
+    cautions = _power_outside_band(stream, problem.symbols)
+    if (coherence := _coherence(stream, problem.channel)) < SAFE_COHERENCE:
+        text = (
+            f"stream.frequencies are sparse for this channel: its response has a correlation of {coherence:.2f} "
+            f"between neighbours, so the true EVM may be higher than reported. {DENSER}"
+        )
+        cautions.append(Notice(text, "sparse", "stream.frequencies", coherence=coherence))
+    return cautions
+
+
+def _check_adjacent_channels(stream: Stream) -> None:
     if stream.channel_spacing is None:
         return
-    span = 2 * stream.channel_spacing + (stream.bandwidth or stream.sample_rate)
+    span = 2 * stream.channel_spacing + stream.bandwidth
     if (enough := math.ceil(span / stream.sample_rate - 1e-9)) <= stream.oversampling:
         return
     cause = (
@@ -36,33 +75,31 @@ def check_adjacent_channels(stream: StreamSpec) -> None:
     )
 
 
-def check_frequencies(frequencies: Array, band: float, channel: Channel) -> None:
-    """The response, given at these ascending frequencies, must determine it over the whole band."""
+def _check_cover(frequencies: Array, band: float) -> None:
     lowest, highest = frequencies[[0, -1]]
     slack = EDGE_SHARE * band + (np.median(np.diff(frequencies)) if frequencies.size > 1 else 0)
-    if min(-lowest, highest) + slack < band / 2 or lowest > 0 or highest < 0:
+    if min(-lowest, highest) + slack < band / 2 or not lowest <= 0 <= highest:
         raise invalid(
             f"stream.frequencies: they run from {lowest:.10g} to {highest:.10g} Hz, and do not cover the "
             f"band of {-band / 2:.10g} to {band / 2:.10g}. They are in hertz from the carrier, and "
             "stream.bandwidth is the sample rate unless it is given.",
             "band_not_covered",
         )
-    response = _sample_response(channel)
-    if response.shape[1] == 1 or not response.any():
-        return
+
+
+def _coherence(stream: Stream, channel: Channel) -> float:
+    """Over all steps between frequencies in the band, or over the holes among them if that is less."""
+    frequencies, edge = stream.frequencies, stream.bandwidth / 2
+    if frequencies is None or (response := _sample_response(channel)).shape[1] == 1:
+        return 1.0
     powers, overlaps = (abs(response) ** 2).sum(0), (response[:, 1:] * response[:, :-1].conj()).sum(0)
-    steps = np.flatnonzero((frequencies[1:] > -band / 2) & (frequencies[:-1] < band / 2))
+    steps = np.flatnonzero((frequencies[1:] > -edge) & (frequencies[:-1] < edge))
     widths = np.diff(frequencies)[steps]
-    # One step alone is a noisy measure, so only a hole among the others is judged by itself.
-    for judged in (steps, steps[widths > max(4 * np.median(widths), EDGE_SHARE * band)]):
-        mean_power = (powers[judged] + powers[judged + 1]).sum() / 2
-        if abs(overlaps[judged].sum()) < MIN_COHERENCE * mean_power:
-            raise invalid(
-                "stream.frequencies: they are too sparse for this channel, whose response is nearly "
-                f"unrelated across steps of up to {np.diff(frequencies)[judged].max():.10g} Hz. Measure at "
-                "closer frequencies or with less noise, or give taps.",
-                "too_sparse",
-            )
+    holes = steps[widths > max(4 * np.median(widths), EDGE_SHARE * stream.bandwidth)]
+    # A hole turns the response by a common phase, which the steps around it tell.
+    sums = [(abs(overlaps[steps].sum()), steps), (abs(overlaps[holes]).sum(), holes)]
+    shares = [2 * overlap / total for overlap, at in sums if (total := (powers[at] + powers[at + 1]).sum())]
+    return float(min(shares, default=1))
 
 
 def _sample_response(channel: Channel) -> Array:
@@ -79,8 +116,8 @@ def _sample_response(channel: Channel) -> Array:
     return response
 
 
-def power_outside_band(stream: StreamSpec, waveform: Array) -> list[Notice]:
-    length, share = waveform.shape[1], (stream.bandwidth or stream.sample_rate) / stream.sample_rate
+def _power_outside_band(stream: Stream, waveform: Array) -> list[Notice]:
+    length, share = waveform.shape[1], stream.bandwidth / stream.sample_rate
     edge = int(share * length / 2)
     if 2 * edge + 1 >= length:
         return []

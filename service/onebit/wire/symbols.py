@@ -38,7 +38,7 @@ class Fit:
 def read_symbols(request: PrecodeRequest) -> tuple[Array, float]:
     """What `Problem.symbols` holds, and the rotation."""
     if request.waveform is not None:
-        return _read_waveform(request.waveform), 0.0
+        return _read_waveform(request.waveform, bool(request.stream)), 0.0
     if request.qam_order and request.symbols is not None:
         return read_qam_points(request.symbols, request.qam_order), 0.0
     if request.qam_order and request.symbol_indices is not None:
@@ -63,13 +63,17 @@ def read_symbols(request: PrecodeRequest) -> tuple[Array, float]:
     return _reduce(positions, offset, order, snap=1e-12)
 
 
-def _read_waveform(waveform: Array) -> Array:
-    values = widen("waveform", waveform, MAX_GAIN)
-    peaks = abs(values.view(np.float64)).reshape(len(values), -1).max(1)
-    if peaks.min() < 1 / MAX_GAIN:
+def _read_waveform(waveform: Array, may_be_single: bool) -> Array:
+    values = widen("waveform", waveform, MAX_GAIN, may_be_single=may_be_single)
+    parts = values.view(values.real.dtype).reshape(len(values), -1)
+    peaks = np.maximum(parts.max(1), -parts.min(1), dtype=float)
+    if not peaks.any():
+        raise invalid("waveform: it is all zero. At least one user must have something to receive.", "silent")
+    if (faint := (peaks > 0) & (peaks < 1 / MAX_GAIN)).any():
         raise invalid(
-            f"waveform: it is all zero for user {peaks.argmin()} (counting from 0), who then has no gain or "
-            "EVM. Leave that user out of the waveform and the channel."
+            f"waveform: the row of user {faint.argmax()} (counting from 0) peaks at {peaks[faint][0]:.3g}. "
+            f"Expected at least {1 / MAX_GAIN:g}, or exact zeros for a receiver that should hear nothing.",
+            "out_of_range",
         )
     return values
 

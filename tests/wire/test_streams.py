@@ -1,0 +1,135 @@
+"""How streams, held gains, silent rows and lists of prefixes are read, refused and warned of."""
+
+import numpy as np
+import pytest
+
+from onebit import wire
+from onebit.wire.convert import check_synchronous
+from onebit.wire.sizes import Sizes
+from onebit_client import InvalidRequestError, build_request
+from tests.support.links import fading
+
+RNG = np.random.default_rng(21)
+RATE, BAND = 7.68e6, 4.515e6
+TAPS = fading(RNG, 2, 8, 8) * 10 ** (-0.1 * np.arange(8))
+PILOTS = 15e3 * np.arange(-150, 150)
+
+
+def band_limited(users, length):
+    spectrum = fading(RNG, users, length) * (abs(np.fft.fftfreq(length, 1 / RATE)) < BAND / 2)
+    return np.fft.ifft(spectrum)
+
+
+STREAM = {"direct": TAPS, "waveform": band_limited(2, 256), "sample_rate": RATE, "bandwidth": BAND}
+GRID = {"direct": TAPS, "channel_axis": "taps", "fft_size": 16, "subcarriers": [1, 2], "qam_order": 4}
+GRID |= {"symbol_indices": np.zeros((2, 2, 5), int)}
+FLAT = {"direct": TAPS[..., 0], "symbol_indices": np.zeros((2, 5), int)}
+
+
+def measured(frequencies):
+    response = TAPS @ np.exp(-2j * np.pi * np.outer(range(8), frequencies) / RATE)
+    return STREAM | {"direct": response, "frequencies": frequencies}
+
+
+def read(fields, **limits):
+    request = build_request(**fields)
+    problem = wire.to_problem(request, wire.Limits(**limits))[0]
+    return problem, wire.find_cautions(request, problem)
+
+
+@pytest.mark.parametrize(
+    ("fields", "field", "code"),
+    [
+        (STREAM | {"bandwidth": 8e6}, "stream.bandwidth", "invalid"),
+        (STREAM | {"sample_rate": None}, "stream.sample_rate", "missing"),
+        (STREAM | {"oversampling": 65}, "stream.oversampling", "invalid"),
+        (STREAM | {"aclr_db": 28}, "stream.channel_spacing", "missing"),
+        (STREAM | {"channel_spacing": 5}, "stream.channel_spacing", "invalid"),
+        (STREAM | {"channel_spacing": 5e6, "bandwidth": None}, "stream.bandwidth", "invalid"),
+        (STREAM | {"channel_spacing": 5e9}, "stream.channel_spacing", "invalid"),
+        (STREAM | {"waveform": None, "symbols": np.ones((2, 9)), "qam_order": 4}, "symbols", "conflict"),
+        (STREAM | {"fft_size": 16, "subcarriers": [1]}, "ofdm", "conflict"),
+        (STREAM | {"waveform": np.zeros((2, 9))}, "waveform", "silent"),
+        (STREAM | {"waveform": STREAM["waveform"] * [[1], [1e-60]]}, "waveform", "out_of_range"),
+        (STREAM | {"waveform": STREAM["waveform"].T}, "waveform", "shape"),
+        (measured(PILOTS[20:]), "stream.frequencies", "band_not_covered"),
+        (measured(PILOTS) | {"frequencies": PILOTS + 3.5e9}, "stream.frequencies", "band_not_covered"),
+        (measured(PILOTS) | {"frequencies": PILOTS / 1e6}, "stream.frequencies", "band_not_covered"),
+        (measured(PILOTS) | {"bandwidth": None}, "stream.frequencies", "band_not_covered"),
+        (measured(np.linspace(-2.3e6, 2.3e6, 4)), "stream.frequencies", "too_sparse"),
+        (measured(np.delete(PILOTS, slice(80, 220))), "stream.frequencies", "too_sparse"),
+        (measured(np.r_[PILOTS, 0]), "stream.frequencies", "invalid"),
+        (measured(PILOTS) | {"frequencies": PILOTS[1:]}, "channel.direct", "shape"),
+        (STREAM | {"gains": [1, -1]}, "gains", "out_of_range"),
+        (STREAM | {"gains": [1, 1j]}, "gains", "invalid"),
+        (STREAM | {"gains": [1, 1, 1]}, "gains", "shape"),
+        (FLAT | {"psk_order": 4, "gains": [1, 1]}, "gains", "unused"),
+        (GRID | {"cyclic_prefix": [8, 17]}, "ofdm.cyclic_prefix", "invalid"),
+        (GRID | {"cyclic_prefix": [8, -1]}, "ofdm.cyclic_prefix", "invalid"),
+        (GRID | {"cyclic_prefix": [8, 7.5]}, "ofdm.cyclic_prefix", "invalid"),
+        (GRID | {"cyclic_prefix": []}, "ofdm.cyclic_prefix", "invalid"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_refusals_name_the_field(fields, field, code):
+    with pytest.raises((InvalidRequestError, wire.Refusal)) as caught:
+        read(fields)
+    assert (caught.value.status, caught.value.field, caught.value.code) == (422, field, code)
+    assert field in caught.value.detail
+
+
+def test_the_oversampling_that_is_named_is_the_least_that_fits():
+    wide = STREAM | {"channel_spacing": 10e6}
+    with pytest.raises(wire.Refusal, match="oversampling 4 or more") as caught:
+        read(wide | {"oversampling": 3})
+    assert caught.value.values == {"instead": {"stream.oversampling": 4}}
+    assert read(wide | {"oversampling": 4})[0].link.samples(256) == 1024
+
+
+@pytest.mark.parametrize("frequencies", [PILOTS, PILOTS[PILOTS != 0], PILOTS[::2], PILOTS[6::12]], ids=len)
+def test_pilots_in_any_order_give_the_channel_of_their_taps(frequencies):
+    problem, cautions = read(measured(RNG.permutation(frequencies)))
+    true = read(STREAM)[0]
+    found, expected = (one.link.effective(one.channel, None) for one in (problem, true))
+    np.testing.assert_allclose(found, expected, atol=0.02)
+    assert cautions == []
+
+
+@pytest.mark.parametrize(
+    ("fields", "codes"),
+    [
+        (STREAM, []),
+        (STREAM | {"waveform": STREAM["waveform"] * [[1], [0]]}, []),
+        (STREAM | {"waveform": STREAM["waveform"].real}, ["no_imaginary_parts"]),
+        (STREAM | {"waveform": STREAM["waveform"].real + 0j}, ["no_imaginary_parts"]),
+        (measured(np.linspace(-2.3e6, 2.3e6, 11)), ["sparse"]),
+    ],
+)
+def test_warnings(fields, codes):
+    assert [caution.code for caution in read(fields)[1]] == codes
+
+
+def test_the_share_of_power_outside_the_band_is_told():
+    inside, outside = np.exp(2j * np.pi / 256 * np.outer([3, 100], range(256)))
+    (caution,) = read(STREAM | {"waveform": [inside, 2 * inside + outside]})[1]
+    assert (caution.field, caution.values) == ("waveform", {"user": 1, "share": pytest.approx(0.2)})
+
+
+@pytest.mark.parametrize(("prefixes", "total"), [(8, 40), ([8], 40), ([[9], [8]], 43), (range(8, 16), 50)])
+def test_prefixes_repeat(prefixes, total):
+    fields = GRID | {"cyclic_prefix": prefixes}
+    assert Sizes.of(build_request(**fields)).samples == read(fields)[0].link.samples(5) == 5 * 16 + total
+
+
+def test_a_tenth_of_a_second_is_a_job_and_its_limits_are_stated():
+    long = STREAM | {"direct": fading(RNG, 4, 32, 8), "waveform": np.broadcast_to(np.complex64(1j), (4, 768_000))}
+    assert wire.to_problem(build_request(**long), wire.Limits())[0].slots == 768_000
+    for oversampling, name in [(1, "max_synchronous_work"), (8, "max_samples"), (32, "max_stream_samples")]:
+        with pytest.raises(wire.Refusal) as caught:
+            check_synchronous(build_request(**long, oversampling=oversampling), wire.Limits())
+        assert (caught.value.status, caught.value.values["limit_name"]) == (413, name)
+
+
+def test_a_large_ofdm_call_is_told_its_size_in_ofdm_symbols():
+    with pytest.raises(wire.Refusal, match="and 5 OFDM symbols"):
+        check_synchronous(build_request(**GRID, cyclic_prefix=8), wire.Limits(max_synchronous_work=1))
