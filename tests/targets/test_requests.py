@@ -83,7 +83,7 @@ REFUSED = [
     (FLAT | {"qam_order": None, "psk_order": 16}, "For QAM give qam_order"),
     (FLAT | {"qam_order": 32}, "qam_order: expected 4, 16"),
     (as_waveform(FLAT) | {"qam_order": 16}, "qam_order and waveform conflict"),
-    (as_waveform(FLAT, changed(FLAT["symbols"], 1, 0)), "waveform: it is all zero for user 1"),
+    (as_waveform(FLAT, 0 * FLAT["symbols"]), "waveform: it is all zero"),
     (FLAT | {"method": "md"}, 'method: "md" takes only narrowband PSK.*joint, zf-quantized'),
     (FLAT | {"csi_error_power": -20}, "csi_error_power.*for dB use csi_error_db"),
     (FLAT | {"csi_error_power": 1, "csi_error_db": 0}, "conflict"),

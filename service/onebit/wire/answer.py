@@ -80,7 +80,7 @@ def describe_notices(warnings: Sequence[str]) -> dict[str, Any]:
 
 def _describe_quality(quality: Quality) -> dict[str, Any]:
     figures = vars(quality)
-    return {name: v.tolist() if type(v := figures.get(name)) is np.ndarray else v for name in FIGURES}
+    return {name: v.tolist() if type(v := figures[name]) is np.ndarray else v for name in FIGURES}
 
 
 def _describe_surface(solution: Solution, encoding: str) -> dict[str, Any] | None:

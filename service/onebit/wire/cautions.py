@@ -45,7 +45,7 @@ def find_cautions(request: PrecodeRequest, problem: Problem | None = None) -> li
                 "coefficients. For phases in radians, send exp(j phase)."
             )
             cautions.append(Notice(text, "not_coefficients", f"irs.{name}"))
-    return cautions + _unused_outer_points(request) + _long_taps(request)
+    return cautions + _unused_outer_points(request) + (_long_taps(problem) if problem else [])
 
 
 def _unused_outer_points(request: PrecodeRequest) -> list[Notice]:
@@ -64,12 +64,10 @@ def _unused_outer_points(request: PrecodeRequest) -> list[Notice]:
     return [Notice(text, "inner_points", "symbols", instead={"qam_order": whole})]
 
 
-def _long_taps(request: PrecodeRequest) -> list[Notice]:
-    if request.ofdm is None or request.ofdm.channel_axis != "taps":
+def _long_taps(problem: Problem) -> list[Notice]:
+    if problem.ofdm is None or not problem.ofdm.taps:
         return []
-    delays = {name: _last_tap(link) for name, link in request.channel if link is not None}
-    hops = delays.pop("bs_to_irs", 0) + delays.pop("irs_to_users", 0)
-    delay, prefix = max([hops, *delays.values()]), int(np.min(request.ofdm.cyclic_prefix))
+    delay, prefix = problem.channel.last_tap, int(np.min(problem.ofdm.cyclic_prefix))
     if delay <= prefix:
         return []
     text = (
@@ -77,10 +75,6 @@ def _long_taps(request: PrecodeRequest) -> list[Notice]:
         f"OFDM symbols will interfere. Use a prefix of {delay} or more."
     )
     return [Notice(text, "short_prefix", "ofdm.cyclic_prefix", delay=delay)]
-
-
-def _last_tap(link: Array) -> int:
-    return int(np.flatnonzero(link.reshape(-1, link.shape[-1]).any(0)).max(initial=0))
 
 
 def _is_real(values: Array) -> bool:

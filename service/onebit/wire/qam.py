@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from onebit.precoding.model.problem import Array, qam_half_spacing
+from onebit.precoding.model.constellation import Qam
+from onebit.precoding.model.problem import Array
 from onebit.wire.refusal import Refusal, invalid
 from onebit_client.contract.messages import show_index
 
@@ -16,7 +17,7 @@ CHUNK = 2**16  # points at a time, so that a long block needs no temporaries of 
 def read_qam_points(symbols: Array, order: int) -> Array:
     """At unit mean power, on the odd integers, or at any scale that the outermost points give away."""
     points, side = symbols.reshape(-1), math.isqrt(order)
-    usual = [_fit(points, half, side) for half in (qam_half_spacing(order), 1.0)]
+    usual = [_fit(points, half, side) for half in (Qam(order).half_spacing, 1.0)]
     fits = [fit for fit in usual if isinstance(fit, np.ndarray)]
     if len(fits) == 1:
         return fits[0].reshape(symbols.shape)

@@ -49,8 +49,8 @@ def stream_cautions(stream: Stream, problem: Problem) -> list[Notice]:
     cautions = _power_outside_band(stream, problem.symbols)
     if (coherence := _coherence(stream, problem.channel)) < SAFE_COHERENCE:
         text = (
-            f"stream.frequencies are sparse for this channel: its response has a correlation of {coherence:.2f} "
-            f"between neighbours, so the true EVM may be higher than reported. {DENSER}"
+            f"stream.frequencies are sparse for this channel: its response has a correlation of "
+            f"{coherence:.2f} between neighbours, so the true EVM may be higher than reported. {DENSER}"
         )
         cautions.append(Notice(text, "sparse", "stream.frequencies", coherence=coherence))
     return cautions
