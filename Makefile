@@ -3,12 +3,13 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+PYTEST := $(BIN)/pytest --numprocesses logical --maxprocesses 8 --dist worksteal
 # Numba's last wheels for Intel Macs, with what they go with, and the same for a tool of the tests.
 INTEL_MAC_PINS := cryptography==48.0.1 llvmlite==0.45.1 numba==0.62.1 numpy==2.3.5
 INTEL_MAC := sys_platform == "darwin" and platform_machine == "x86_64"
 ELSEWHERE := sys_platform != "darwin" or platform_machine != "x86_64"
 
-.PHONY: run demo test benchmark lint format constraints clean
+.PHONY: run demo test quick benchmark lint format constraints clean
 
 run: $(VENV)/.installed
 	$(BIN)/onebit serve $(ARGS)
@@ -17,7 +18,11 @@ demo: $(VENV)/.installed
 	$(BIN)/onebit demo $(ARGS)
 
 test: $(VENV)/.installed-dev
-	$(BIN)/pytest --numprocesses logical --maxprocesses 8 --dist worksteal $(ARGS)
+	$(PYTEST) $(ARGS)
+
+# For everyday use. tests/conftest.py says what it leaves out.
+quick: $(VENV)/.installed-dev
+	$(PYTEST) -m "not slow" $(ARGS)
 
 benchmark: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks.solver $(ARGS)

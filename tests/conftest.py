@@ -2,8 +2,41 @@ import contextlib
 import os
 
 import pytest
+from hypothesis import is_hypothesis_test
 
 from tests.support.service import Service
+
+# `make quick` leaves out these, Hypothesis's tests and those that start a service of their own.
+SLOW = (
+    "api/test_access.py",
+    "api/test_docs_page.py",
+    "api/test_overload.py",
+    "api/test_schemathesis.py",
+    "api/test_startup.py",
+    "cli/test_local.py",
+    "cli/test_precode.py",
+    "cli/test_serve.py",
+    "client/test_local_client.py",
+    "examples/",
+    "files/test_docs.py",
+    "files/test_octave_files.py",
+    "files/test_plots.py",
+    "jobs/",
+    "precoding/test_gradients.py",
+    "precoding/test_joint.py",
+    "precoding/test_kernel_cache.py",
+    "precoding/test_relaxation.py",
+    "simulation/test_commands.py",
+    "simulation/test_own_scheme.py",
+    "test_packaging.py",
+)
+
+
+def pytest_collection_modifyitems(items):
+    for item in items:
+        listed = item.nodeid.removeprefix("tests/").startswith(SLOW)
+        if listed or is_hypothesis_test(item.function) or "start_service" in item.fixturenames:
+            item.add_marker("slow")
 
 
 @pytest.fixture(scope="session", autouse=True)
