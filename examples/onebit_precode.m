@@ -134,11 +134,10 @@ function request = to_request(fields)
       case 'measurements'
         request.(key) = encode(key, value, 3);
       case 'previous'
-        if ~all(isfield(value, {'direct', 'cascaded'}))
+        if ~isfield(value, 'cascaded')
           error('onebit:arguments', 'previous: expected the struct that an earlier estimate returned.');
         end
-        request.previous.direct = encode(key, value.direct, 2);
-        request.previous.cascaded = encode(key, value.cascaded, ndims(value.direct) + 1);
+        request.previous.cascaded = encode(key, value.cascaded, 3);
       case {'noise_power', 'noise_power_db', 'csi_error_power', 'csi_error_db', 'gains'}
         request.(key) = encode(key, value, 1);
       case stream_numbers
