@@ -41,6 +41,8 @@ def read(fields, **limits):
     ("fields", "field", "code"),
     [
         (STREAM | {"bandwidth": 8e6}, "stream.bandwidth", "invalid"),
+        (STREAM | {"bandwidth": 4.515, "channel_spacing": 5}, "stream.bandwidth", "invalid"),
+        (measured(np.r_[PILOTS, 1e-9]), "stream.frequencies", "invalid"),
         (STREAM | {"sample_rate": None}, "stream.sample_rate", "missing"),
         (STREAM | {"oversampling": 65}, "stream.oversampling", "invalid"),
         (STREAM | {"aclr_db": 28}, "stream.channel_spacing", "missing"),

@@ -5,7 +5,6 @@ from typing import Annotated, Any, ClassVar, Literal, Self, TypeAlias
 import numpy as np
 from pydantic import Field, model_validator
 
-from onebit_client.contract.arrays import Array
 from onebit_client.contract.axes import Operand, fit_as_written, restore_axes
 from onebit_client.contract.fields import FROM_NUMPY, FROM_WHOLE, Finite, Positive, StrictModel, real, whole
 from onebit_client.contract.messages import fault
@@ -55,6 +54,7 @@ ALTERNATIVES = [
     ("channel.cascaded", "channel.irs_to_users"),
 ]
 
+NARROWEST_BAND = 1e-3  # of the sample rate. Less is a slip of units, and needs very long filters
 Hertz: TypeAlias = Annotated[float, real(ge=1e-30, le=1e30), FROM_NUMPY]
 
 
@@ -135,7 +135,11 @@ class OfdmSpec(StrictModel):
                 raise fault(cause)
             hint = f"If these are FFT bins, subtract {size} from the upper half"
             raise fault(f"{cause} {hint}", "fft_bins", fft_size=size)
-        _check_distinct("ofdm.subcarriers", used)
+        values, counts = np.unique(used, return_counts=True)
+        if len(values) < len(used):
+            raise fault(
+                f"ofdm.subcarriers: expected distinct indices, but {values[counts > 1][0]} is repeated"
+            )
 
 
 class StreamSpec(StrictModel):
@@ -156,10 +160,10 @@ class StreamSpec(StrictModel):
 
     def check(self) -> None:
         rate, band = self.sample_rate, self.bandwidth or self.sample_rate
-        if band > rate:
+        if not rate * NARROWEST_BAND <= band <= rate:
             raise fault(
-                f"stream.bandwidth: expected at most stream.sample_rate, {rate:.10g} Hz, got {band:.10g}. "
-                "Both are in hertz, and the band is centred on the carrier"
+                f"stream.bandwidth: expected from {rate * NARROWEST_BAND:.10g} Hz up to stream.sample_rate, "
+                f"{rate:.10g}, got {band:.10g}. Both are in hertz, and the band is centred on the carrier"
             )
         if self.aclr_db is not None and self.channel_spacing is None:
             raise fault("stream.channel_spacing is missing: stream.aclr_db needs it", "missing")
@@ -170,8 +174,6 @@ class StreamSpec(StrictModel):
                 f"{band:.10g} Hz. Expected stream.bandwidth, which is the sample rate unless it is given, "
                 "to be at most stream.channel_spacing"
             )
-        if self.frequencies is not None:
-            _check_distinct("stream.frequencies", self.frequencies)
 
 
 class MdSpec(StrictModel):
@@ -384,9 +386,3 @@ def _given(spec: StrictModel, prefix: str = "") -> dict[str, Any]:
     for path in PARENTS & given.keys():
         given |= _given(given[path], f"{path}.")
     return given
-
-
-def _check_distinct(path: str, entries: Array) -> None:
-    values, counts = np.unique(entries, return_counts=True)
-    if len(values) < len(entries):
-        raise fault(f"{path}: expected distinct values, but {values[counts > 1][0]:.10g} is repeated")

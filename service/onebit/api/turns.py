@@ -46,6 +46,8 @@ class Turns:
 
     def choose(self, calls: Sequence[Standing], now: float) -> set[Standing]:
         """Those of `calls`, given oldest first, that run now."""
+        if len(calls) == 1 and not calls[0].used:  # a control loop's usual case
+            return {calls[0]}
         ranked = sorted(calls, key=lambda call: (call.tier, call.used >= NEW_SECONDS))
         lowest = ranked[0].tier
         first = ranked if lowest >= HEAVY_TIER else [call for call in ranked if call.tier == lowest]

@@ -12,6 +12,8 @@ from onebit.wire.refusal import invalid
 from onebit_client.schemas import StreamSpec
 
 MAX_OVERSAMPLING = 64
+MAX_HERTZ = 1e30
+LEAST_STEP = 1e-7  # of the band; closer frequencies make the interpolation singular
 EDGE_SHARE = 0.005  # of the band: how far beyond one more step the response is extrapolated
 # Correlations of the response at neighbouring frequencies. With delay profiles that fade exponentially,
 # interpolating errs by about -15 dB at the first and -35 dB at the second.
@@ -23,7 +25,8 @@ MAX_OUTSIDE = 0.01  # of a waveform's power. The side lobes of plain OFDM stay u
 
 def as_stream(spec: StreamSpec) -> Stream:
     rising = None if spec.frequencies is None else np.sort(spec.frequencies).astype(float)
-    return Stream(**vars(spec) | {"bandwidth": spec.bandwidth or spec.sample_rate, "frequencies": rising})
+    band = spec.bandwidth or spec.sample_rate
+    return Stream(spec.sample_rate, band, spec.oversampling, rising, spec.channel_spacing, spec.aclr_db)
 
 
 def read_stream(spec: StreamSpec, channel: Channel) -> tuple[Stream, Channel]:
@@ -77,6 +80,13 @@ def _check_adjacent_channels(stream: Stream) -> None:
 
 def _check_cover(frequencies: Array, band: float) -> None:
     lowest, highest = frequencies[[0, -1]]
+    if max(-lowest, highest) > MAX_HERTZ:
+        raise invalid(f"stream.frequencies: expected hertz within ±{MAX_HERTZ:g}.", "out_of_range")
+    if (close := np.diff(frequencies) < LEAST_STEP * band).any() and highest - lowest > EDGE_SHARE * band:
+        raise invalid(
+            f"stream.frequencies: expected distinct ones, but {frequencies[close.argmax()]:.10g} is "
+            "repeated, or very nearly. Average the responses there."
+        )
     slack = EDGE_SHARE * band + (np.median(np.diff(frequencies)) if frequencies.size > 1 else 0)
     if min(-lowest, highest) + slack < band / 2 or not lowest <= 0 <= highest:
         raise invalid(
