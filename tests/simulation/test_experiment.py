@@ -127,6 +127,14 @@ def test_an_informed_scheme_has_the_rate_that_the_solver_states_at_each_noise_po
     np.testing.assert_allclose(run_draw(experiment, 0).symbol_error_rates[0], stated, rtol=1e-6)
 
 
+def test_the_prefix_is_taken_to_outlast_the_taps():
+    grid, schemes = replace(GRID, cyclic_prefix=0), (Scheme.named("zf-unquantized"),)
+    long_paths = replace(SMALL, schemes=schemes, ofdm=grid, taps=12, slots=2, psk_order=16)
+    outcome = run_draw(replace(long_paths, inverse_noise_db=np.array([100.0])), 0)
+    assert outcome.evms[0] < 1e-5
+    assert outcome.symbol_error_rates[0, 0] < 1e-100
+
+
 def test_a_schemes_rates_do_not_depend_on_the_other_schemes():
     both = replace(SMALL, schemes=(Scheme.named("zf-quantized/no-irs"), *SMALL.schemes))
     np.testing.assert_array_equal(run_draw(both, 3).bit_error_rates[1], run_draw(SMALL, 3).bit_error_rates[0])

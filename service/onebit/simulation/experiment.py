@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from onebit.precoding import Channel, Options, Problem, Surface, Workers, evaluate, solve
+from onebit.precoding.model.link import Transmission
 from onebit.precoding.model.problem import Array, Effort, Ofdm
 from onebit.simulation import own_scheme
 from onebit.simulation.rates import error_rates
@@ -113,11 +114,15 @@ def _judge(
     else:
         solution, broken = solve(asked, options, _one_thread()), set()
         transmit, coefficients, seconds = solution.transmit, solution.coefficients, solution.solve_ms / 1e3
-    wide, grid = truth.as_ofdm()
-    frames = transmit.reshape(len(transmit), truth.slots, -1)[..., grid.cyclic_prefix :]
-    spectra = np.fft.fft(frames, norm="ortho")[..., grid.bins].transpose(2, 0, 1)
-    received = (grid.effective(wide.channel, coefficients) @ spectra).swapaxes(0, 1)
-    quality = evaluate(replace(truth, surface=Surface(fixed=coefficients)), transmit)
+    # Judged by its response, so that the channel acts as it would behind a prefix that outlasts it.
+    effective = truth.link.effective(truth.channel, coefficients)
+    seen = Channel(np.moveaxis(effective, 0, -1) if truth.ofdm else effective[0])
+    truth = replace(
+        truth, channel=seen, surface=Surface(), ofdm=truth.ofdm and replace(truth.ofdm, taps=False)
+    )
+    sent = Transmission(seen, None, effective, np.stack([transmit.real, transmit.imag], axis=-1))
+    received, _ = truth.link.receive(sent, slice(0, truth.slots), None)
+    quality = evaluate(truth, transmit)
     assert quality.evm_per_user is not None
     figures = np.array([quality.margin, quality.evm_per_user.max(), seconds])
     return error_rates(truth, received, levels_db), figures, broken

@@ -64,7 +64,7 @@ def design(name: str, problem: Problem, options: Options) -> tuple[Array, Array 
         seconds = time.perf_counter() - started
     if not isinstance(returned, tuple | list) or len(returned) != 2:
         raise SchemeError(f"expected it to return (transmit, coefficients), got {type(returned).__name__}")
-    channel, samples = problem.channel, problem.slots * (problem.ofdm.fft_size if problem.ofdm else 1)
+    channel, samples = problem.channel, problem.link.samples(problem.slots)
     transmit = _array("transmit", returned[0], (channel.antennas, samples))
     coefficients = _array("coefficients", returned[1], (channel.elements,)) if channel.elements else None
     return transmit, coefficients, seconds

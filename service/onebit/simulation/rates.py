@@ -6,25 +6,26 @@ import numpy as np
 from scipy.special import ndtr
 
 from onebit.precoding import Problem
-from onebit.precoding.model.detection import mean_cost, symbol_error_probability
-from onebit.precoding.model.problem import Array, qam_half_spacing
+from onebit.precoding.model.constellation import Constellation, Qam
+from onebit.precoding.model.detection import mean_cost
+from onebit.precoding.model.problem import Array
 
 
 def error_rates(problem: Problem, received: Array, inverse_noise_db: Array) -> Array:
     """(2, levels): the mean bit and symbol error rates of samples that are laid out as the symbols are."""
     positions, sent, received = (a.reshape(len(a), -1) for a in (problem.symbols, problem.points(), received))
-    amplitudes = 10 ** (inverse_noise_db / 20)
-    if order := problem.psk_order:
-        turned, costs = received * sent.conj(), gray_bit_costs(order)[positions]
-        rates = [
-            (mean_cost(turned * a, costs).mean(), symbol_error_probability(turned * a, order).mean())
-            for a in amplitudes
+    modulation, amplitudes = problem.modulation, 10 ** (inverse_noise_db / 20)
+    assert isinstance(modulation, Constellation)
+    gains = np.vecdot(sent, received) / np.vecdot(sent, sent)  # as pilots would give them
+    _, decided = modulation.decide(received, sent, gains)
+    if isinstance(modulation, Qam):
+        bits = [
+            _qam_bit_error_rate(received * a, gains[:, None] * a, positions, modulation) for a in amplitudes
         ]
     else:
-        gains = (np.vecdot(sent, received) / np.vecdot(sent, sent))[:, None]  # as pilots would give them
-        upright = received * np.exp(-1j * np.angle(gains))
-        rates = [_qam_rates(upright * a, abs(gains) * a, positions, problem.qam_order) for a in amplitudes]
-    return np.transpose(rates)
+        costs = gray_bit_costs(modulation.order)[positions]
+        bits = [mean_cost(decided * a, costs).mean() for a in amplitudes]
+    return np.array([bits, [modulation.error_probability(decided * a).mean() for a in amplitudes]])
 
 
 def gray_bit_costs(order: int) -> Array:
@@ -40,16 +41,15 @@ def _wrong_bits(order: int) -> Array:
     return wrong
 
 
-def _qam_rates(samples: Array, gains: Array, positions: Array, order: int) -> tuple[float, float]:
+def _qam_bit_error_rate(samples: Array, gains: Array, positions: Array, qam: Qam) -> float:
     """In noise of unit power. Each axis is decided alone, and its cost is the noiseless decision's plus, at
     each boundary, the change there times the chance of crossing it. No tail is lost to rounding."""
-    side = math.isqrt(order)
-    parts, sent = np.stack([samples.real, samples.imag]), np.stack(np.divmod(positions, side))
-    boundaries = np.arange(2 - side, side - 1, 2) * qam_half_spacing(order) * gains[..., None]
+    side, upright = math.isqrt(qam.order), samples * np.exp(-1j * np.angle(gains))
+    parts, sent = np.stack([upright.real, upright.imag]), np.stack(np.divmod(positions, side))
+    boundaries = np.arange(2 - side, side - 1, 2) * qam.half_spacing * abs(gains)[..., None]
     beyond = parts[..., None] - boundaries
     crossings = np.where(beyond > 0, -1, 1) * ndtr(-np.sqrt(2) * abs(beyond))
-    bits, wrong = (
-        costs[sent, np.sum(beyond > 0, axis=-1)] + np.vecdot(np.diff(costs)[sent], crossings)
-        for costs in (_wrong_bits(side), 1 - np.eye(side))
+    costs = _wrong_bits(side)
+    return float(
+        np.mean(costs[sent, np.sum(beyond > 0, axis=-1)] + np.vecdot(np.diff(costs)[sent], crossings))
     )
-    return bits.mean(), np.mean(wrong[0] + wrong[1] - wrong[0] * wrong[1])

@@ -47,9 +47,9 @@ def run_draws(experiment: Experiment, draws: int, processes: int) -> Generator[O
 
 def default_sweep(problem: Problem) -> Array:
     """Values of 1 / sigma^2, in dB, that span the fall of the error rate on problems like this one."""
-    (wide, grid), channel = problem.as_ofdm(), problem.channel
+    channel = problem.channel
     random_phases = np.exp(2j * np.pi * np.random.default_rng(0).random(channel.elements))
-    norms = np.sum(abs(grid.effective(wide.channel, random_phases)) ** 2, axis=-1)
+    norms = np.sum(abs(problem.link.effective(channel, random_phases)) ** 2, axis=-1)
     crowding = (problem.qam_order - 1) / 3 if problem.qam_order else 1  # the power needed, against QPSK's
     gain = np.median(norms) * problem.power / channel.users / crowding
     centre = 5 * round(-2 * np.log10(gain)) if gain > 0 else 0

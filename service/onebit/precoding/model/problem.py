@@ -122,10 +122,6 @@ class Problem:
         return floored
 
 
-def qam_half_spacing(order: int) -> float:
-    return Qam(order).half_spacing
-
-
 @dataclass(frozen=True)
 class MdOptions:
     """The paper's constants. They apply to a channel scaled to unit mean power, at P = 100."""
