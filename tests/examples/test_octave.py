@@ -48,6 +48,22 @@ LINKS = {
     "waveform": {"direct": fading(RNG, 2, 8), "waveform": fading(RNG, 2, 3), "method": "zf-unquantized"},
     "one OFDM symbol over taps": GRID
     | {"cascaded": fading(RNG, 2, 3, 8, 2), "waveform": fading(RNG, 2, 3, 1), "channel_axis": "taps"},
+    "a prefix for each symbol, held gains and a silent receiver": GRID
+    | {"direct": fading(RNG, 3, 16, 1), "waveform": fading(RNG, 3, 3, 3) * [[[1]], [[1]], [[0]]]}
+    | {"cyclic_prefix": [3, 2], "gains": [0.5, 0, 0]},
+    "a stream over taps": {"direct": fading(RNG, 2, 8, 3), "waveform": fading(RNG, 2, 37)}
+    | {"sample_rate": 1e6, "bandwidth": 8e5, "oversampling": 4, "channel_spacing": 1e6},
+    "a stream on a flat link": {
+        "direct": fading(RNG, 1, 4, 1),
+        "waveform": fading(RNG, 1, 9),
+        "sample_rate": 1,
+    },
+    "a stream by frequencies": {
+        "waveform": fading(RNG, 2, 16),
+        "sample_rate": 8,
+        "frequencies": np.arange(-4, 5),
+    }
+    | {"direct": fading(RNG, 2, 8, 1) * np.exp(-0.1j * np.arange(9))},
     "OFDM on a flat link": GRID
     | {"direct": fading(RNG, 2, 8, 1), "symbol_indices": RNG.integers(4, size=(2, 3, 3)), "psk_order": 4},
 }
@@ -119,7 +135,10 @@ def test_the_manuals_example_runs(octave, service):
     code = re.findall(r"```matlab\n(.*?)```", MANUAL.read_text(), re.DOTALL)
     lab = "randn('state', 1); rand('state', 1);"
     check = "printf('margins %d %d %d %d', [result.margin, next.margin, frame.margin, design.margin] > 0)"
-    assert "margins 1 1 1 1" in octave(lab + "\n".join(code) + check, service.url)
+    check += "; printf(', %d samples, %d', columns(later.transmit), later.aclr_db > 0);"
+    check += "printf(', held %d', abs(later.gain_per_user ./ gains - 1) < 0.012)"
+    printed = octave(lab + "\n".join(code) + check, service.url)
+    assert "margins 1 1 1 1, 2000 samples, 1" + ", held 1" * 4 in printed
 
 
 def test_the_manuals_label_recipes_give_the_points_of_octaves_own_modulators(octave, service):

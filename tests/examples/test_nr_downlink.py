@@ -1,0 +1,36 @@
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from tests.support.service import START_SECONDS, environment
+
+ROOT = Path(__file__).parents[2]
+
+
+def run_python(service, *arguments):
+    env = environment({"ONEBIT_URL": service.url})
+    return subprocess.check_output([sys.executable, *arguments], env=env, text=True, timeout=START_SECONDS)
+
+
+@pytest.mark.parametrize("mask", [[]], ids=["plain"])
+def test_py3gpps_receivers_find_the_cell_and_decode_it(service, mask):
+    printed = run_python(service, ROOT / "examples/nr_downlink.py", *mask)
+    rows = [line.replace("%", "").split() for line in printed.splitlines()[1:5]]
+    assert [row[:3] for row in rows] == [[user, "321", "decoded"] for user in "0123"]
+    assert all(0 < float(row[4]) < 8 for row in rows)  # 3GPP's limit for 64-QAM
+    if mask:
+        assert float(re.search(r"ACLR (\S+)", printed)[1]) >= 28
+
+
+def test_the_manuals_examples_do_what_it_says(service):
+    code = re.findall(r"```python\n(.*?)```", (ROOT / "docs/streams.md").read_text(), re.DOTALL)
+    checks = """
+assert result.transmit.shape == (32, 8000)
+assert np.linalg.norm(received - wanted) < 0.05 * np.linalg.norm(wanted)
+assert abs(20 * np.log10(later.gain_per_user / gains)).max() < 0.1
+assert quiet.gain_per_user[3] == 0 < quiet.evm_per_user[3] < 0.05
+"""
+    run_python(service, "-c", "".join(code) + checks)
