@@ -76,8 +76,7 @@ def propagate(transmit: Array, oversampling: int, taps: Array) -> Array:
     """(K, samples): what the receivers' filters pass of three turns of the loop."""
     lowpass = signal.firwin(1024 * oversampling + 1, BANDWIDTH / 2, fs=SAMPLE_RATE * oversampling)
     filtered = (signal.oaconvolve(np.tile(row, 3), lowpass)[::oversampling] for row in transmit)
-    received: Array = sum(signal.oaconvolve(row[None], taps[:, m], axes=1) for m, row in enumerate(filtered))
-    return received
+    return np.asarray(sum(signal.oaconvolve(row[None], taps[:, m], axes=1) for m, row in enumerate(filtered)))
 
 
 def find_cell(capture: Array) -> tuple[int, Array]:
