@@ -226,3 +226,21 @@ def test_an_answer_is_read_however_it_is_framed(service, framing):
                 with pytest.raises(TransportError) if framing == "cut_short" else contextlib.nullcontext():
                     assert client.precode(**LINK, effort="fast").margin > 0
         server.shutdown()
+
+
+@pytest.mark.parametrize("kind", [Client, AsyncClient])
+def test_an_interrupted_precode_deletes_the_job_that_it_made(kind):
+    methods, interrupt = [], KeyboardInterrupt if kind is Client else asyncio.CancelledError
+
+    def answer(request):
+        methods.append(request.method)
+        if request.url.path == "/v1/precode":
+            return httpx.Response(413, json={"title": "", "status": 413, "detail": "", "code": "use_jobs"})
+        if request.method == "GET":
+            raise interrupt
+        return httpx.Response(202, json={"id": "a", "status": "queued"})
+
+    client = kind(ELSEWHERE, transport=httpx.MockTransport(answer))
+    with pytest.raises(interrupt):
+        asyncio.run(client.precode(**LINK))
+    assert methods == ["POST", "POST", "GET", "DELETE"]

@@ -120,7 +120,12 @@ def test_the_share_of_power_outside_the_band_is_told():
 @pytest.mark.parametrize(("prefixes", "total"), [(8, 40), ([8], 40), ([[9], [8]], 43), (range(8, 16), 50)])
 def test_prefixes_repeat(prefixes, total):
     fields = GRID | {"cyclic_prefix": prefixes}
-    assert Sizes.of(build_request(**fields)).samples == read(fields)[0].link.samples(5) == 5 * 16 + total
+    sent = build_request(**fields).model_dump_json(exclude_unset=True, warnings="error").encode()
+    assert (
+        Sizes.of(wire.parse_request(sent, wire.Limits())).samples
+        == read(fields)[0].link.samples(5)
+        == 5 * 16 + total
+    )
 
 
 def test_a_tenth_of_a_second_is_a_job_and_its_limits_are_stated():

@@ -4,7 +4,7 @@ import asyncio
 import contextlib
 import os
 from collections.abc import AsyncIterator
-from typing import Any, Self, Unpack
+from typing import Self, Unpack
 
 import httpx
 from numpy.typing import ArrayLike
@@ -15,7 +15,6 @@ from onebit_client._http.job import AsyncJob
 from onebit_client._http.job_calls import DEFAULT_RETRY_SECONDS, Call, JobCalls, Result, Send, needs_a_job
 from onebit_client._http.sessions import AsyncSession
 from onebit_client._result import Evaluation, PrecodeResult
-from onebit_client.errors import OnebitError, TransportError, UnavailableError
 from onebit_client.schemas import (
     Capabilities,
     EstimateResponse,
@@ -50,14 +49,10 @@ class AsyncClient:
     async def precode(
         self, request: PrecodeRequest | None = None, /, **fields: Unpack[RequestFields]
     ) -> PrecodeResult:
-        """Design a transmit block and the surface's setting, from a request or `build_request`'s keywords.
-
-        A block too large for one call is solved as a job.
-        """
         body = json_body(as_request(request, fields))
         response = await self._session.send("POST", "/v1/precode", **body)
         if needs_a_job(response):
-            return await self._precode_as_job(body)
+            return await self._run(self._jobs.solve(body, self._timeout))
         return PrecodeResult.from_response(read_answer(response, PrecodeResponse))
 
     async def submit(
@@ -68,19 +63,13 @@ class AsyncClient:
         idempotency_key: str | None = None,
         **fields: Unpack[RequestFields],
     ) -> AsyncJob:
-        """Queue what `precode` takes. Once this returns, the job is on the service's disk.
-
-        The same `idempotency_key` and request give the same job, so a script can be run again.
-        """
         body = json_body(as_request(request, fields))
         return AsyncJob(self._jobs, self._run, await self._run(self._jobs.submit(body, idempotency_key)))
 
     async def job(self, job_id: str, /) -> AsyncJob:
-        """The job with this ID, whichever process submitted it."""
         return AsyncJob(self._jobs, self._run, await self._run(self._jobs.get(job_id)))
 
     async def jobs(self, *, status: JobStatus | None = None) -> AsyncIterator[AsyncJob]:
-        """The service's jobs, newest first."""
         cursor = None
         while True:
             page = await self._run(self._jobs.page(status, cursor))
@@ -98,22 +87,15 @@ class AsyncClient:
         coefficients: ArrayLike | None = None,
         **fields: Unpack[RequestFields],
     ) -> Evaluation:
-        """Judge any (M, T) block and (N,) coefficients on the request's channel and symbols."""
         body = json_body(as_evaluation(request, fields, transmit, coefficients))
         response = await self._session.send("POST", "/v1/evaluate", **body)
         return Evaluation.from_response(read_answer(response, EvaluateResponse))
 
     async def estimate(self, **fields: Unpack[SweepFields]) -> ChannelEstimate:
-        """The channel and its error, from (P, K, M) `measurements` under (P, N) `patterns`.
-
-        `pattern_indices`, with `states` or `phase_bits`, may stand for the patterns. `groups` are control
-        lines.
-        """
         response = await self._session.send("POST", "/v1/estimate", **json_body(as_sweep(fields)))
         return ChannelEstimate.from_response(read_answer(response, EstimateResponse))
 
     async def capabilities(self) -> Capabilities:
-        """The service's version, methods and limits."""
         return read_answer(await self._session.send("GET", "/v1/capabilities"), Capabilities)
 
     async def aclose(self) -> None:
@@ -125,34 +107,20 @@ class AsyncClient:
     async def __aexit__(self, *exception: object) -> None:
         await self.aclose()
 
-    async def _precode_as_job(self, body: dict[str, Any]) -> PrecodeResult:
-        job = await self._run(self._jobs.submit(body, None))
-        keep = False
-        try:
-            return await self._run(self._jobs.follow(job, self._timeout))
-        except (TransportError, UnavailableError):
-            keep = True  # the message says how to fetch it later
-            raise
-        finally:
-            if not keep:  # also on cancellation: nobody else knows of this job
-                with contextlib.suppress(OnebitError):
-                    await self._run(self._jobs.discard(job.id))
-
     async def _run(self, call: Call[Result]) -> Result:
         with contextlib.closing(call):
             try:
-                step = next(call)
+                step, response = next(call), None
                 while True:
-                    if isinstance(step, Send):
-                        try:
+                    try:
+                        if isinstance(step, Send):
                             response = await self._session.send(step.method, step.path, **step.options)
-                        except TransportError as error:
-                            step = call.throw(error)
                         else:
-                            step = call.send(response)
+                            await asyncio.sleep(step)
+                    except BaseException as error:
+                        step = call.throw(error)
                     else:
-                        await asyncio.sleep(step)
-                        step = next(call)
+                        step = call.send(response)
             except StopIteration as finished:
                 result: Result = finished.value
                 return result

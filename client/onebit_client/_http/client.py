@@ -4,7 +4,7 @@ import contextlib
 import os
 import time
 from collections.abc import Iterator
-from typing import Any, Self, Unpack
+from typing import Self, Unpack
 
 import httpx
 from numpy.typing import ArrayLike
@@ -15,7 +15,6 @@ from onebit_client._http.job import Job
 from onebit_client._http.job_calls import DEFAULT_RETRY_SECONDS, Call, JobCalls, Result, Send, needs_a_job
 from onebit_client._http.sessions import Session
 from onebit_client._result import Evaluation, PrecodeResult
-from onebit_client.errors import OnebitError, TransportError, UnavailableError
 from onebit_client.schemas import (
     Capabilities,
     EstimateResponse,
@@ -61,7 +60,7 @@ class Client:
         body = json_body(as_request(request, fields))
         response = self._session.send("POST", "/v1/precode", **body)
         if needs_a_job(response):
-            return self._precode_as_job(body)
+            return self._run(self._jobs.solve(body, self._timeout))
         return PrecodeResult.from_response(read_answer(response, PrecodeResponse))
 
     def submit(
@@ -129,34 +128,20 @@ class Client:
     def __exit__(self, *exception: object) -> None:
         self.close()
 
-    def _precode_as_job(self, body: dict[str, Any]) -> PrecodeResult:
-        job = self._run(self._jobs.submit(body, None))
-        keep = False
-        try:
-            return self._run(self._jobs.follow(job, self._timeout))
-        except (TransportError, UnavailableError):
-            keep = True  # the message says how to fetch it later
-            raise
-        finally:
-            if not keep:  # also on Ctrl-C: nobody else knows of this job
-                with contextlib.suppress(OnebitError):
-                    self._run(self._jobs.discard(job.id))
-
     def _run(self, call: Call[Result]) -> Result:
         with contextlib.closing(call):
             try:
-                step = next(call)
+                step, response = next(call), None
                 while True:
-                    if isinstance(step, Send):
-                        try:
+                    try:
+                        if isinstance(step, Send):
                             response = self._session.send(step.method, step.path, **step.options)
-                        except TransportError as error:
-                            step = call.throw(error)
                         else:
-                            step = call.send(response)
+                            time.sleep(step)
+                    except BaseException as error:
+                        step = call.throw(error)
                     else:
-                        time.sleep(step)
-                        step = next(call)
+                        step = call.send(response)
             except StopIteration as finished:
                 result: Result = finished.value
                 return result

@@ -1,9 +1,10 @@
 """The job calls and their retries, written once for both clients.
 
 A call is a generator that does no I/O. It yields a `Send` and is given the response, or yields seconds to
-sleep. Each client's `_run` does the sending and the sleeping.
+sleep. Each client's `_run` does the sending and the sleeping, and throws in whatever they raise.
 """
 
+import contextlib
 import math
 import random
 import time
@@ -41,7 +42,7 @@ class Send:
 
 
 Result = TypeVar("Result")
-Call: TypeAlias = Generator[Send | float, httpx.Response, Result]
+Call: TypeAlias = Generator[Send | float, Any, Result]
 
 
 def needs_a_job(response: httpx.Response) -> bool:
@@ -83,10 +84,6 @@ class JobCalls:
         except errors.NotFoundError:  # perhaps by an earlier try, whose answer was lost
             return
 
-    def discard(self, job_id: str) -> Call[None]:
-        """One quick try. A job that is left behind expires."""
-        yield Send("DELETE", _path(job_id), {"timeout": DISCARD_SECONDS})
-
     def wait(
         self, job: JobInfo, timeout: float | None, report: Callable[[JobInfo], None], *, often: bool
     ) -> Call[JobInfo]:
@@ -111,22 +108,33 @@ class JobCalls:
         response = yield from self._retrying(Send("GET", f"{_path(job.id)}/result"))
         return PrecodeResult.from_response(read_answer(response, PrecodeResponse))
 
-    def follow(self, job: JobInfo, timeout: float | None) -> Call[PrecodeResult]:
-        """The result of a job that `precode` made. As with a download, only a stall times out."""
+    def solve(self, body: dict[str, Any], timeout: float | None) -> Call[PrecodeResult]:
+        """A `precode` that is too large for one call."""
+        job = yield from self.submit(body, None)
         try:
-            while job.status not in FINISHED:
-                before = job.status, job.progress
-                deadline = time.monotonic() + (math.inf if timeout is None else timeout)
-                while (job.status, job.progress) == before:
-                    if time.monotonic() >= deadline:
-                        raise errors.RequestTimeoutError(
-                            f"The {job.status} job made no progress in {timeout:g} s."
-                        )
-                    job = yield from self._poll(job.id, LONG_POLL_SECONDS, deadline)
-            return (yield from self.result(job))
+            result = yield from self._follow(job, timeout)
         except (errors.TransportError, errors.UnavailableError) as error:
             error.args = (f"{error} The job is kept: client.job({job.id!r}).result() fetches it.",)
             raise
+        except BaseException as error:  # also Ctrl-C or a cancelled task: nobody else knows of this job
+            if not isinstance(error, GeneratorExit):
+                yield from _discard(job.id)
+            raise
+        yield from _discard(job.id)
+        return result
+
+    def _follow(self, job: JobInfo, timeout: float | None) -> Call[PrecodeResult]:
+        """As with a download, only a stall times out."""
+        while job.status not in FINISHED:
+            before = job.status, job.progress
+            deadline = time.monotonic() + (math.inf if timeout is None else timeout)
+            while (job.status, job.progress) == before:
+                if time.monotonic() >= deadline:
+                    raise errors.RequestTimeoutError(
+                        f"The {job.status} job made no progress in {timeout:g} s."
+                    )
+                job = yield from self._poll(job.id, LONG_POLL_SECONDS, deadline)
+        return (yield from self.result(job))
 
     def _poll(self, job_id: str, seconds: float, deadline: float) -> Call[JobInfo]:
         def send() -> Send:
@@ -140,7 +148,7 @@ class JobCalls:
         backoff, failing_since = FIRST_BACKOFF_SECONDS, math.inf
         while True:
             try:
-                response = yield send() if callable(send) else send
+                response: httpx.Response = yield send() if callable(send) else send
                 self._has_answered = True
                 raise_for_status(response)
                 return response
@@ -159,6 +167,12 @@ class JobCalls:
             # SystemRandom, so that the caller's seeded `random` is not disturbed.
             yield min(pause * random.SystemRandom().uniform(1, 1.25), left)
             backoff = min(2 * backoff, LAST_BACKOFF_SECONDS)
+
+
+def _discard(job_id: str) -> Call[None]:
+    """One quick try. A job that is left behind expires."""
+    with contextlib.suppress(errors.OnebitError):
+        yield Send("DELETE", _path(job_id), {"timeout": DISCARD_SECONDS})
 
 
 def _path(job_id: str) -> str:

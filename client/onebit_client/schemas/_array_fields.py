@@ -71,7 +71,11 @@ _AS_BASE64 = PlainSerializer(encode_array, when_used="json")
 ComplexArray: TypeAlias = Annotated[Array, PlainValidator(_read_complex, _AnyForm), _AS_BASE64]
 RealArray: TypeAlias = Annotated[Array, PlainValidator(_read_real, _AnyForm), _AS_BASE64]
 WholeArray: TypeAlias = Annotated[Array, PlainValidator(_read_whole, _AnyForm), _AS_BASE64]
-Lengths: TypeAlias = Annotated[int | tuple[int, ...], PlainValidator(_read_lengths, int | list[int])]
+Lengths: TypeAlias = Annotated[
+    int | tuple[int, ...],
+    PlainValidator(_read_lengths, int | list[int]),
+    PlainSerializer(lambda lengths: lengths),
+]
 BlockArray: TypeAlias = Annotated[Array, PlainValidator(_read_block, _AnyForm | BitsArray), _AS_BASE64]
 AnswerArray: TypeAlias = Annotated[Array, PlainValidator(_read_answer, PartsArray | Base64Array), _AS_BASE64]
 AnswerBlock: TypeAlias = Annotated[
