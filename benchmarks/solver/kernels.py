@@ -33,17 +33,17 @@ PRODUCT = 2 * (2 * K) * (2 * M) * LANES  # the channel times one lane group
 
 
 def gradient_operations(arguments: tuple[Any, ...], _: None) -> int:
-    limits, first, last = arguments[5:]
+    limits, first, last = arguments[6:]
     return (last - first) * (2 * limits[-1] + 1) * PRODUCT
 
 
 def ascent_operations(arguments: tuple[Any, ...], result: tuple[int, bool]) -> int:
-    slots, limits = arguments[5:7]
+    slots, limits = arguments[6:8]
     return result[0] * len(slots[0]) * (2 * limits[-1] + 1) * PRODUCT
 
 
 def tabu_operations(arguments: tuple[Any, ...], _: None) -> int:
-    teams, slots, (visits, candidates, walks, moves, _seed) = arguments[1], *arguments[5:]
+    teams, slots, (visits, candidates, walks, moves, _seed) = arguments[1], *arguments[6:]
     return (teams * visits or len(slots)) * walks * tabu.WALKERS * moves * 2 * R * candidates
 
 

@@ -4,11 +4,10 @@ import numba
 import numpy as np
 import pytest
 from scipy.optimize import nnls
-from scipy.special import logsumexp
+from scipy.special import logsumexp, ndtr
 
 from onebit.precoding import Channel, Surface, Workers
-from onebit.precoding.kernels import curve, simd
-from onebit.precoding.methods.zf_quantized import power_saving
+from onebit.precoding.kernels import curve, error_rate, simd
 from onebit.precoding.search.ascent import UNIT_CIRCLE, PhaseAscent
 from onebit.precoding.search.block_margin import BlockMargin
 from onebit.precoding.search.hull import hull_corners
@@ -43,9 +42,13 @@ def assert_gradient(objective, count, step=5e-3):
     assert np.linalg.norm(gradient - differences) < 0.01 * np.linalg.norm(differences)
 
 
-def test_the_relaxed_margins_gradient(task):
+@pytest.mark.parametrize("noise", [0, 20])
+def test_the_relaxed_margins_gradient(task, noise):
     def objective(controls):
-        relaxation = Relaxation(task, run_for(), task.channel.at(controls))
+        relaxation = Relaxation(replace(task, noise=noise), run_for(), task.channel.at(controls))
+        if noise:
+            relaxation.loading = np.array([1.0, 3.0, 8.0])
+            relaxation.move_to(relaxation.effective)
         relaxation.solve(COLD)
         relaxation.solve(Accuracy(0.2, 0.03, 0, 25, 40))
         value, slope = relaxation.soft_minimum(0.05)
@@ -84,8 +87,20 @@ def test_a_fixed_blocks_gradient(task):
     assert_gradient(BlockMargin(task, block, 2.0), task.channel.controls)
 
 
-def test_the_zero_forcing_powers_gradient(task):
-    assert_gradient(lambda controls: power_saving(task, controls), task.channel.controls)
+@pytest.mark.parametrize("scale", [0.05, 0.5])
+def test_the_union_bound_and_its_gradient(task, scale):
+    block = np.random.default_rng(2).choice(np.int8([-1, 1]), (task.slots, 2 * task.antennas))
+    received = task.channel.times(as_transmit(block))
+
+    def objective(controls):
+        shift, errors, slope = error_rate.measure(received.at(controls), task.symbols, task.cotangent, scale)
+        z = received.at(controls).astype(complex) * task.symbols.conj()
+        sides = [1, -1] if task.cotangent else [0]
+        exact = sum(ndtr(-scale * (z.real + side * task.cotangent * z.imag)) for side in sides)
+        np.testing.assert_allclose(np.exp(shift) * errors, exact, rtol=4e-3, atol=1e-20)
+        return -exact.sum(), np.exp(shift) * received.gradient(slope)
+
+    assert_gradient(objective, task.channel.controls)
 
 
 def test_a_fixed_blocks_value_is_the_log_sum_exp(task):

@@ -20,6 +20,7 @@ from onebit.precoding.kernels import (
 from onebit.precoding.kernels.affine import Affine
 from onebit.precoding.kernels.compiler import kernel
 from onebit.precoding.kernels.dual import Limits, Slots
+from onebit.precoding.kernels.least_power import Ideal
 from onebit.precoding.kernels.native import bind, keep
 from onebit.precoding.kernels.quasi_newton import TRIAL
 from onebit.precoding.kernels.sharing import share
@@ -27,7 +28,6 @@ from onebit.precoding.model.problem import Array
 
 # The corners, roundness and push of `curve`, then the state and the record of `quasi_newton`.
 Ascent: TypeAlias = tuple[Array, float, float, Array, Array]
-Ideal: TypeAlias = tuple[Array, int, float, int]  # the targets, slots, cotangent and sweeps of `least_power`
 
 
 @kernel
@@ -43,12 +43,11 @@ def _on_power(
     index: int, ascents: Ascent, count: int, surface: Affine, ideal: Ideal, softness: float, made: Array
 ) -> None:
     corners, roundness, push, states, records = ascents
-    targets, slots, cotangent, sweeps = ideal
-    ascent, log_gains = (corners, roundness, push, states[index], records[index]), np.empty(slots)
+    ascent, log_gains = (corners, roundness, push, states[index], records[index]), np.empty(ideal[1])
     for _ in range(count):
         controls, tangents = curve.trace(corners, roundness, states[index, TRIAL])
         effective = affine.value(surface, controls)
-        value, slope = least_power.measure(effective, targets, log_gains, cotangent, sweeps, softness)
+        value, slope = least_power.measure(effective, ideal, log_gains, softness)
         made[index] += 1
         if not learn(ascent, tangents, value, affine.gradient(surface, len(controls), slope)):
             break
@@ -70,6 +69,7 @@ def on_relaxation(
     count: int,
     surface: Affine,
     board: Array,
+    loading: Array,
     cotangent: float,
     slots: Slots,
     limits: Limits,
@@ -82,8 +82,8 @@ def on_relaxation(
     for made in range(count):
         controls, tangents = curve.trace(corners, roundness, state[TRIAL])
         effective = affine.value(surface, controls)
-        inverse, _ = least_power.inverse_gram(effective)
-        dual_gradient.solve(board, effective, inverse, cotangent, slots, limits, first, len(edges))
+        inverse, _ = least_power.inverse_gram(effective, loading)
+        dual_gradient.solve(board, effective, inverse, loading, cotangent, slots, limits, first, len(edges))
         value, slope = dual.soft_minimum(log_values, pulls, relaxed, softness)
         if not learn(ascent, tangents, value, affine.gradient(surface, len(controls), slope)):
             return made + 1, False

@@ -15,7 +15,18 @@ import numpy as np
 
 from onebit.precoding.kernels.compiler import kernel, subroutine
 from onebit.precoding.kernels.product import product
-from onebit.precoding.kernels.simd import LANES, Vector, absolute, load, splat, sqrt, store
+from onebit.precoding.kernels.simd import (
+    LANES,
+    Vector,
+    absolute,
+    greatest,
+    if_less,
+    load,
+    maximum,
+    splat,
+    sqrt,
+    store,
+)
 from onebit.precoding.model.problem import Array
 
 # By lane group: the sectors' edges, the symbols, a solver's state, and its results. Those are y, the gradient
@@ -23,6 +34,7 @@ from onebit.precoding.model.problem import Array
 Slots: TypeAlias = tuple[Array, Array, Array, Array, Array, Array, Array, Array]
 Limits: TypeAlias = tuple[float, float, float, float, int]  # smoothing, barrier, floor, tolerance, most steps
 
+INSIDE = 0.8
 NEGLIGIBLE = 7.0  # a slot whose weight in the soft minimum is under exp(-this) is left out of its slope
 
 
@@ -55,6 +67,18 @@ def one_norms(lanes: Array) -> Array:
             norm += absolute(load(lanes, (group, m)))
         store(norms, group, norm)
     return norms
+
+
+@kernel
+def most_fractional(relaxed: Array) -> int:
+    """The most entries that any slot of (groups, width, LANES) has well inside the box."""
+    most = splat(0)
+    for group in range(len(relaxed)):
+        count = splat(0)
+        for m in range(relaxed.shape[1]):
+            count += if_less(absolute(load(relaxed, (group, m))), INSIDE, 1, 0)
+        most = maximum(count, most)
+    return int(greatest(most))
 
 
 @kernel

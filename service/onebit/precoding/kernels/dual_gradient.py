@@ -3,6 +3,10 @@
 With many antennas for each user, f curves much as |y|^2 does. So steps are measured by |B' du|, whose
 inverse Gram matrix all slots share. They start from the design for ideal DACs, and their lengths are Barzilai
 and Borwein's.
+
+With diagonal loading, as in MMSE precoding, they minimise sqrt(f^2 + n sum_k loading_k |u_k|^2) instead,
+where n is the power that one-bit samples can use. A sample may then fall short of the slot's margin, by more
+the more it would cost, so the problem stays well posed when some user cannot be served.
 """
 
 import math
@@ -17,17 +21,20 @@ from onebit.precoding.kernels.rows import multiply
 from onebit.precoding.kernels.sharing import share
 from onebit.precoding.kernels.simd import (
     LANES,
+    Vector,
     if_less,
     load,
     maximum,
     minimum,
     splat,
+    sqrt,
     store,
     zeros,
 )
 from onebit.precoding.model.problem import Array
 
 COLD_SWEEPS, SWEEPS = 3, 2
+USABLE = 2 / math.pi  # the share of the signs' power that follows a Gaussian signal
 # Of f along a step, in units of 2M (1 + smoothing^2) / f. For Gaussian y its mean is from 2 / pi to 1.
 FIRST_CURVATURE, LEAST_CURVATURE, MOST_CURVATURE = 0.8, 0.3, 1e4
 
@@ -75,12 +82,21 @@ def _make_feasible(symbols: Array, cotangent: float, u: Array) -> None:
         store(u, i, load(u, i) / weight_sum)
 
 
+@subroutine
+def _loaded(plain: Vector, loads: Array, u: Array) -> Vector:
+    square = plain * plain
+    for i in range(len(u)):
+        square += loads[i] * load(u, i) * load(u, i)
+    return sqrt(square)
+
+
 @kernel
 def _advance(
     index: int,
     first: int,
     effective: Array,
     inverse: Array,
+    loading: Array,
     cotangent: float,
     slots: Slots,
     limits: Limits,
@@ -106,13 +122,19 @@ def _advance(
         store(spare, height, splat(FIRST_CURVATURE))
     curvature, unit = load(spare, height), width * (1 + smoothing * smoothing)
     _through(effective, back, u, y)
-    norm, _ = smooth_norm(y, smoothing, floor, x, x)
+    usable, loads = np.float32(width * (USABLE + smoothing * smoothing)), np.empty(height, np.float32)
+    for i in range(height):
+        loads[i] = usable * loading[i % len(loading)]
+    plain, _ = smooth_norm(y, smoothing, floor, x, x)
+    norm = _loaded(plain, loads, u)
     for _step in range(max_steps):
         steps[group] += 1
         length = norm * norm / (curvature * unit)
         _through(effective, forth, x, pushed)
+        square_inverse = 1 / (norm * norm)
         for i in range(height):  # what the users should receive, less what they do
-            store(pushed, i, length * (load(symbols, i) + load(spare, i) - load(pushed, i) / norm))
+            received = (plain * load(pushed, i) + loads[i] * load(u, i)) * square_inverse
+            store(pushed, i, length * (load(symbols, i) + load(spare, i) - received))
             store(spare, i, length * load(spare, i))
         multiply(inverse, pushed, trial)
         for i in range(height):
@@ -121,24 +143,30 @@ def _advance(
             settle(inverse, symbols, cotangent, trial, spare)
         _make_feasible(symbols, cotangent, trial)
         _through(effective, back, trial, new_y)
-        new_norm, _ = smooth_norm(new_y, smoothing, floor, new_x, new_x)
-        bent, moved = splat(0), splat(1e-30)
+        new_plain, _ = smooth_norm(new_y, smoothing, floor, new_x, new_x)
+        new_norm = _loaded(new_plain, loads, trial)
+        bent, moved, lean = splat(0), splat(1e-30), splat(0)
         for m in range(width):
             change = load(new_y, m) - load(y, m)
             bent += change * (load(new_x, m) - load(x, m))
+            lean += change * load(x, m)
             moved += change * change
             store(y, m, if_less(new_norm, norm, load(new_y, m), load(y, m)))
             store(x, m, if_less(new_norm, norm, load(new_x, m), load(x, m)))
+        bent = (bent * new_plain + lean * (new_plain - plain * (new_norm / norm))) / new_norm
         for i in range(height):
+            change = load(trial, i) - load(u, i)
+            bent += loads[i] * change * (load(trial, i) / new_norm - load(u, i) / norm)
+            moved += loads[i] / usable * change * change
             store(u, i, if_less(new_norm, norm, load(trial, i), load(u, i)))
             store(spare, i, load(spare, i) / length)
         least = if_less(new_norm, norm * (1 + 1e-5), LEAST_CURVATURE, 2 * curvature)
         curvature = minimum(maximum(bent * norm / (moved * unit), least), MOST_CURVATURE)
-        norm = minimum(new_norm, norm)
+        plain, norm = if_less(new_norm, norm, new_plain, plain), minimum(new_norm, norm)
     store(spare, height, minimum(curvature, 4 * FIRST_CURVATURE))
     store(trial, 0, norm)
     for i in range(height):
-        store(pulls, (group, i), load(u, i) / norm)
+        store(pulls, (group, i), load(u, i) * (plain / (norm * norm)))
     for lane in range(LANES):
         log_value[group * LANES + lane] = math.log(trial[0, lane])
 
@@ -148,6 +176,7 @@ def solve(
     board: Array,
     effective: Array,
     inverse: Array,
+    loading: Array,
     cotangent: float,
     slots: Slots,
     limits: Limits,
@@ -158,6 +187,6 @@ def solve(
 
     A group's state is u, the samples' spare depth as a share of f, and the curvature; all zero to begin.
     """
-    arguments = (first, effective.reshape(-1), inverse, cotangent, slots, limits)
+    arguments = (first, effective.reshape(-1), inverse, loading, cotangent, slots, limits)
     share(board, bind(_advance, arguments), last - first)
     keep(arguments)

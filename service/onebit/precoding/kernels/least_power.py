@@ -2,10 +2,12 @@
 
 Zero forcing sends H^H u, with u = (H H^H)^-1 s, and needs the power s^H u. A PSK sample may also lie deeper
 in its sector, at s + spare. The best such point is where each u_k lies in the cone of its sector's edges.
+Diagonal loading of H H^H turns zero forcing into MMSE, which lets a sample fall short by loading_k u_k.
 Complex vectors have their real parts above their imaginary parts, and one slot in each lane.
 """
 
 import math
+from typing import TypeAlias
 
 import numpy as np
 
@@ -27,12 +29,14 @@ from onebit.precoding.kernels.simd import (
 )
 from onebit.precoding.model.problem import Array
 
+Ideal: TypeAlias = tuple[Array, int, float, int, Array]  # targets, slots, cotangent, sweeps and loading
+
 RIDGE = 1e-5  # of each user's own power: keeps the inverse finite when users cannot be told apart
 
 
 @kernel
-def inverse_gram(effective: Array) -> tuple[Array, float]:
-    """The real form of (H H^H)^-1 by Gauss-Jordan, and the most power that nulling the others costs a user.
+def inverse_gram(effective: Array, loading: Array) -> tuple[Array, float]:
+    """The real form of (H H^H + diag(loading))^-1, and the most power that nulling the others costs a user.
 
     That factor is 1 for orthogonal users, and about M / (M - K) for independent ones.
     """
@@ -43,7 +47,7 @@ def inverse_gram(effective: Array) -> tuple[Array, float]:
             adjoint[m, k] = effective[k, m].conjugate()
     gram, powers = product(effective, adjoint), np.empty(users, np.float32)
     for k in range(users):
-        powers[k] = gram[k, k].real + 1e-12
+        powers[k] = gram[k, k].real + loading[k] + 1e-12
         gram[k, k] = powers[k] * (1 + RIDGE)
     for k in range(users):
         scale = 1 / max(gram[k, k].real, np.float32(RIDGE) * powers[k])
@@ -88,15 +92,14 @@ def settle(inverse: Array, symbols: Array, cotangent: float, u: Array, spare: Ar
 
 
 @kernel
-def measure(
-    effective: Array, targets: Array, log_gains: Array, cotangent: float, sweeps: int, softness: float
-) -> tuple[float, Array]:
+def measure(effective: Array, ideal: Ideal, log_gains: Array, softness: float) -> tuple[float, Array]:
     """The soft minimum of the slots' `log_gains`, and the E for which its change is Re sum(E dH).
 
     A gain is 1 / sqrt(power). Without `sweeps` it is zero forcing's, and the targets need not be PSK.
     """
+    targets, _, cotangent, sweeps, loading = ideal
     users, groups = len(effective), len(targets)
-    inverse, _ = inverse_gram(effective)
+    inverse, _ = inverse_gram(effective, loading)
     duals, spare = zeros(groups * 2 * users, LANES), zeros(2 * users, LANES)
     powers, weights = zeros(groups, LANES), zeros(groups, LANES)
     for group in range(groups):

@@ -2,6 +2,9 @@
 
 It minimises sum_r exp(-beta row_r), a smooth stand-in for the least row. Flipping an entry multiplies
 each term by a constant, so one matrix-vector product scores every flip.
+
+In noise it keeps the signs with the least weighted sum of Q(v_r), as in `error_rate`, and the terms are that
+sum's slopes in the rows. Where those would be steeper than beta, they are raised to a power below 1.
 """
 
 import math
@@ -11,11 +14,13 @@ import numpy as np
 
 from onebit.precoding.kernels.columns import FAR, column, fill_sector, row_values
 from onebit.precoding.kernels.compiler import inline, kernel, subroutine
+from onebit.precoding.kernels.error_rate import FARTHEST, exponent, mantissa
 from onebit.precoding.kernels.lcg import start_stream, uniform
 from onebit.precoding.kernels.native import bind, keep
 from onebit.precoding.kernels.sharing import share
 from onebit.precoding.kernels.simd import (
     LANES,
+    greatest,
     if_less,
     least,
     load,
@@ -25,6 +30,7 @@ from onebit.precoding.kernels.simd import (
     splat,
     splat_at,
     store,
+    total,
     weave_high,
     weave_low,
     zeros,
@@ -40,10 +46,13 @@ TENURE = 4  # a flip may not be undone for two moves, and for fewer than this ma
 SCATTER = 0.8  # relaxed entries smaller than this may start a walk with the other sign
 # Those suit this many rows. More spread their values over more flips, so beta and the scatter fall.
 PLAIN_ROWS, DAMPING = 28, 0.35
+GIVING_UP = 0.3  # of the fall in Q's slope outside a sector: with all of it, walks would not come back
 TINY_TRUST = 0.6  # in the relaxation of an array of up to 8 antennas
 
 # `channel_by_row`, the users' mean powers, the cotangent, and the edges, symbols, y, x and u of `dual`.
 Relaxed: TypeAlias = tuple[Array, Array, float, Array, Array, Array, Array, Array]
+# v for each unit of a row (0: no noise), and the logarithms of the users' weights and of the slots' counts.
+Noise: TypeAlias = tuple[float, Array, Array]
 Effort: TypeAlias = tuple[int, int, int, int, int]  # visits, candidates, walks, moves in each, and a seed
 
 
@@ -59,6 +68,8 @@ class _Slot(NamedTuple):
     factors: Array  # (2 breadth, height): at 2 j, of flipping j up; at 2 j + 1, of flipping it down
     lowering: Array  # (height, breadth): those of flipping down, by row
     best_signs: Array  # (1, breadth)
+    scale: np.float32  # of `Noise`
+    log_weights: Array  # (1, height)
 
 
 class _Walkers(NamedTuple):
@@ -109,8 +120,9 @@ def _transpose(square: Array) -> None:
 def _tabulate(slot: _Slot, beta: np.float32, square: Array) -> None:
     for j in range(len(slot.chosen)):
         for start in range(0, slot.columns.shape[1], LANES):
-            exponent = minimum(maximum(2 * beta * load(slot.columns, (j, start)), -STEEPEST), STEEPEST)
-            factor = rough_exp(exponent)
+            factor = rough_exp(
+                minimum(maximum(2 * beta * load(slot.columns, (j, start)), -STEEPEST), STEEPEST)
+            )
             store(slot.factors, (2 * j, start), 1 / factor)
             store(slot.factors, (2 * j + 1, start), factor)
     for first in range(0, slot.lowering.shape[1], LANES):
@@ -130,9 +142,26 @@ def _weigh(walkers: _Walkers, w: int, beta: np.float32) -> float:
         smallest = minimum(load(walkers.values, (w, start)), smallest)
     lowest: float = least(smallest)
     for start in range(0, walkers.values.shape[1], LANES):
-        exponent = maximum(beta * (lowest - load(walkers.values, (w, start))), -2 * STEEPEST)
-        store(walkers.weights, (w, start), rough_exp(exponent))
+        power = maximum(beta * (lowest - load(walkers.values, (w, start))), -2 * STEEPEST)
+        store(walkers.weights, (w, start), rough_exp(power))
     return lowest
+
+
+@inline
+def _weigh_in_noise(slot: _Slot, walkers: _Walkers, w: int, temper: np.float32) -> float:
+    """As `_weigh`, but it returns minus the logarithm of the weighted errors."""
+    largest, errors = splat(-FAR), splat(0)
+    for start in range(0, walkers.values.shape[1], LANES):
+        v = minimum(slot.scale * load(walkers.values, (w, start)), FARTHEST)
+        largest = maximum(load(slot.log_weights, (0, start)) - exponent(v), largest)
+    top: float = greatest(largest)
+    for start in range(0, walkers.values.shape[1], LANES):
+        v = minimum(slot.scale * load(walkers.values, (w, start)), FARTHEST)
+        power = load(slot.log_weights, (0, start)) - exponent(v) - top
+        errors += rough_exp(power) * mantissa(v)
+        power -= GIVING_UP * exponent(0 - v)
+        store(walkers.weights, (w, start), rough_exp(maximum(temper * power, -2 * STEEPEST)))
+    return -np.float64(top) - math.log(total(errors))
 
 
 @inline
@@ -192,7 +221,13 @@ def _flip(slot: _Slot, walkers: _Walkers, w: int, j: int) -> None:
 
 @subroutine
 def _walk(
-    slot: _Slot, walkers: _Walkers, beta: np.float32, moves: int, best: float, generator: Array
+    slot: _Slot,
+    walkers: _Walkers,
+    beta: np.float32,
+    temper: np.float32,
+    moves: int,
+    best: float,
+    generator: Array,
 ) -> float:
     """One walk for each walker. Returns the best margin so far, whose signs are in `slot.best_signs`."""
     tenure = max(min(TENURE, len(slot.chosen) // 2), 1)
@@ -200,7 +235,7 @@ def _walk(
         _start(slot, walkers, w, generator)
     for move in range(1, moves + 1):
         for w in range(WALKERS):
-            margin = _weigh(walkers, w, beta)
+            margin = _weigh_in_noise(slot, walkers, w, temper) if slot.scale else _weigh(walkers, w, beta)
             if margin > best:
                 best = margin
                 for start in range(0, walkers.signs.shape[1], LANES):
@@ -234,16 +269,26 @@ def _flip_size(powers: Array, points: Array, pulls: Array, t: int, cotangent: fl
 
 @kernel
 def _visit(
-    team: int, teams: int, relaxation: Relaxed, block: Array, margins: Array, all_slots: Array, effort: Effort
+    team: int,
+    teams: int,
+    relaxation: Relaxed,
+    noise: Noise,
+    block: Array,
+    margins: Array,
+    all_slots: Array,
+    effort: Effort,
 ) -> None:
     table, powers, cotangent, edges, points, dual, relaxed, pulls = relaxation
-    visits, count, walks, moves, seed = effort
+    (visits, count, walks, moves, seed), (scale, log_weights, log_counts) = effort, noise
     slots = all_slots[team * len(all_slots) // teams : (team + 1) * len(all_slots) // teams]
     rows, (width, height), breadth = edges.shape[2], table.shape, (count + BLOCK - 1) // BLOCK * BLOCK
     slot = _Slot(
         rows, np.empty(count, np.int64), zeros(1, breadth), zeros(count, height), zeros(1, height),
         np.empty(count, np.float32), zeros(2 * breadth, height), zeros(height, breadth), zeros(1, breadth),
+        np.float32(scale), zeros(1, height),
     )  # fmt: skip
+    for r in range(height if scale else 0):
+        slot.log_weights[0, r] = log_weights[r % len(powers)] if r < rows else -FAR
     walkers = _Walkers(
         zeros(WALKERS, breadth), zeros(WALKERS, breadth), zeros(WALKERS, height), zeros(WALKERS, height),
         zeros(WALKERS * height, breadth),
@@ -275,12 +320,23 @@ def _visit(
         row_values(table, sector, x, rows, slot.rest)
         sharpness = SOFTEST * (SHARPEST / SOFTEST) ** (uniform(generator) if visits else 0.5)
         beta = np.float32(damping * sharpness / _flip_size(powers, points, pulls, t, cotangent))
+        temper, offset = np.float32(1), 0.0
+        if scale:
+            offset = log_counts[t]
+            distance = scale * doubt.sum()  # the relaxation's, until the slot has its own
+            if margins[t] > -math.inf:
+                distance = min(distance, math.sqrt(2 * max(margins[t] + offset + math.log(rows), 0)))
+            steepness = scale * max(distance, 0.7)  # of log Q there
+            if beta < steepness:
+                temper = np.float32(beta / steepness)
+            else:
+                beta = np.float32(steepness)
         _tabulate(slot, beta, square)
-        best = margins[t]
+        best = before = margins[t] + offset
         for _ in range(walks):
-            best = _walk(slot, walkers, beta, moves, best, generator)
-        if best > margins[t]:
-            margins[t] = best
+            best = _walk(slot, walkers, beta, temper, moves, best, generator)
+        if best > before:
+            margins[t] = best - offset
             for j, m in enumerate(slot.chosen):
                 x[m] = slot.best_signs[0, j]
             for m in range(width):
@@ -289,12 +345,19 @@ def _visit(
 
 @kernel
 def search(
-    board: Array, teams: int, relaxation: Relaxed, block: Array, margins: Array, slots: Array, effort: Effort
+    board: Array,
+    teams: int,
+    relaxation: Relaxed,
+    noise: Noise,
+    block: Array,
+    margins: Array,
+    slots: Array,
+    effort: Effort,
 ) -> None:
     """Each team takes a run of `slots`, and visits each once or, given a number of visits, always the worst.
 
     A visit makes some walks with each walker, and replaces block[t] and margins[t] if it does better.
     """
-    arguments = (teams, relaxation, block, margins, slots, effort)
+    arguments = (teams, relaxation, noise, block, margins, slots, effort)
     share(board, bind(_visit, arguments), teams)
     keep(arguments)

@@ -13,6 +13,10 @@ from onebit.precoding.search.task import Task
 # A user this much stronger than the weakest (in amplitude) is scaled down to it. That only understates
 # a margin that is far from the least, and keeps the squares of both within float32's digits.
 DYNAMIC_RANGE = 1e3
+# In noise, a user is scaled down no further than to this amplitude an antenna, over the noise's, however
+# weak another is. One who is then DYNAMIC_RANGE squared under the strongest is left out.
+AMPLE_SNR = 100.0
+QUIETEST, LOUDEST = 1e-6, 1e6  # amplitudes of a task's noise that single precision can work with
 
 
 class ScaledProblem:
@@ -30,9 +34,13 @@ class ScaledProblem:
     def treats_users_alike(self) -> bool:
         return len(self.served) == len(self.gains) and (self.noise is None or not np.ptp(self.noise))
 
-    def task(self, positions: Array, later: Array | None = None) -> Task:
+    def task(self, positions: Array, later: Array | None = None, counts: Array | None = None) -> Task:
         constellation = self.problem.constellation.astype(np.complex64)
         later = None if later is None else later[self.served]
+        noise = 0.0
+        if self.noise is not None:  # users who were scaled down are taken to hear that of the others
+            loudest = float((np.sqrt(self.noise) * self.gains).max()) / self.problem.level
+            noise = min(max(loudest, QUIETEST), LOUDEST) ** 2
         return Task(
             self.channel,
             constellation,
@@ -40,6 +48,8 @@ class ScaledProblem:
             self.wiring.states,
             self.wiring.initial,
             later,
+            noise,
+            counts,
         )
 
     def _scale(self, channel: Channel) -> tuple[LinearChannel, Array]:
@@ -56,7 +66,7 @@ class ScaledProblem:
             strength = np.hypot(strength, wiring.modulus * _row_norms(reflected))
         strength = strength / math.sqrt(channel.antennas)
         self.noise = self.problem.disturbance(lambda: strength**2, self.problem.power)
-        gains = _user_gains(strength, self.noise)
+        gains = _user_gains(strength, self.noise, self.problem.power)
         served = slice(None) if gains.all() else gains > 0
         base = _single(base[served], gains[served])
         if reflected is None:
@@ -67,18 +77,20 @@ class ScaledProblem:
         return LinearChannel(base, wiring.lines, reflected, right), gains
 
 
-def _user_gains(strength: Array, noise_power: Array | None) -> Array:
+def _user_gains(strength: Array, noise_power: Array | None, power: float) -> Array:
     listed = strength.tolist()
     if noise_power is None and 0 < max(listed) <= DYNAMIC_RANGE * min(listed):  # as is usual
         return np.full(len(listed), math.sqrt(len(listed)) / math.hypot(*listed))
     reached = strength > 1e-150 * strength.max()
     if not reached.any():
         return np.ones(len(strength))
-    weighted = strength[reached] / strength.max()
+    weighted, ample = strength[reached] / strength.max(), 0.0
     if noise_power is not None:
         weighted = weighted * (np.sqrt(noise_power.min()) / np.sqrt(noise_power[reached]))
+        ample = min(AMPLE_SNR * math.sqrt(noise_power.min()) / math.sqrt(power) / max(listed), weighted.max())
     weighted = np.maximum(weighted, 1e-300)
-    weighted = np.minimum(weighted / weighted.min(), DYNAMIC_RANGE)
+    weighted = np.minimum(weighted / max(weighted.min(), ample / DYNAMIC_RANGE), DYNAMIC_RANGE)
+    weighted[weighted < 1 / DYNAMIC_RANGE] = 0
     gains = np.zeros(len(strength))
     gains[reached] = weighted / np.sqrt(np.mean(weighted**2)) / strength[reached]
     return gains

@@ -8,7 +8,7 @@ import numpy as np
 from onebit.precoding.methods.zero_forcing import hurried_design
 from onebit.precoding.model.diagnosis import Circumstances
 from onebit.precoding.model.problem import Array, Channel, Problem, Surface
-from onebit.precoding.model.quality import LEAST, entry_power, summarise, tally
+from onebit.precoding.model.quality import ERRORS, LEAST, entry_power, summarise, tally
 from onebit.precoding.planning.bound import upper_bound
 from onebit.precoding.planning.classes import SlotClasses
 from onebit.precoding.planning.scaling import ScaledProblem
@@ -59,15 +59,16 @@ class SectorSteps:
         if "hurried" in moved:
             return moved
         effective, least = problem.channel.effective(setting["coefficients"]), moved["tally"][LEAST].min()
-        alike = (noise := self._noise(effective)) is None or not np.ptp(noise)
-        if alike and least >= upper_bound(problem, effective, positions, None, run, rough=True):
+        noiseless = self._noise(effective) is None
+        if noiseless and least >= upper_bound(problem, effective, positions, None, run, rough=True):
             return moved
         kept = self._step(replace(problem, surface=Surface(fixed=setting["coefficients"])), 0, None, run)
         return max(moved, kept | setting, key=self._merit) if "hurried" not in kept else moved
 
-    def _merit(self, piece: Piece) -> float:
-        noise = self._noise(piece["effective"])
-        return float((piece["tally"][LEAST] / (1 if noise is None else np.sqrt(noise))).min())
+    def _merit(self, piece: Piece) -> tuple[float, float]:
+        """The worst user's errors and, where there are none to expect, the least margin."""
+        noise, (least, errors) = self._noise(piece["effective"]), piece["tally"][[LEAST, ERRORS]]
+        return -errors.max(), (least / (1 if noise is None else np.sqrt(noise))).min()
 
     def _step(self, problem: Problem, index: int, first: Piece | None, run: Run) -> Piece:
         part = slice(index * CHUNK, (index + 1) * CHUNK)
@@ -78,13 +79,16 @@ class SectorSteps:
             run, index, LEAST_STEPS * (products + 100) * (antennas + users) * positions.shape[1]
         )
         run.rouse(8 * users * antennas * positions.shape[1])
+        counts = self._classes.counts[part]
         if first is None:
             scaled = ScaledProblem(problem)
-            task = scaled.task(positions, self._classes.positions[:, CHUNK:] if self.count > 1 else None)
+            task = scaled.task(
+                positions, self._classes.positions[:, CHUNK:] if self.count > 1 else None, counts
+            )
         else:
             settled = replace(problem, channel=Channel(first["effective"]), surface=Surface())
             scaled = self._settled = self._settled or ScaledProblem(settled)
-            task = scaled.task(positions)
+            task = scaled.task(positions, None, counts)
         run = step_time(run, index, self.count, SURFACE_CHUNKS * bool(scaled.channel.controls))
         design = (hurried_design if hurried else self._design)(task, run.portion(DESIGN_SHARE))
         piece: Piece = {}
@@ -99,7 +103,7 @@ class SectorSteps:
         # Dual points that were found with users weighted or left out would give a loose bound.
         elif design.hardest and scaled.treats_users_alike:
             hardest = design.hardest[0], scaled.gains * design.hardest[1]
-        received, counts = problem.level * _receive(effective, design.block), self._classes.counts[part]
+        received = problem.level * _receive(effective, design.block)
         sampled = HURRIED_SAMPLE if hurried else 1
         return piece | {
             "block": pack(design.block, self._one_bit),

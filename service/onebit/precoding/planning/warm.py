@@ -26,7 +26,7 @@ def rehearsals() -> Iterator[tuple[Problem, Options]]:
     links = [generator.normal(size=shape) + 1j * generator.normal(size=shape) for shape in shapes]
     positions = generator.integers(8, size=(2, 4), dtype=np.uint8)
     psk = Problem(Channel(*links), positions, 8, noise_power=np.ones(2))
-    crowded = replace(psk, channel=Channel(links[0][:, :4], links[1][:, :4], links[2]))
+    crowded = replace(psk, channel=Channel(links[0][:, :4], links[1][:, :4], links[2]), noise_power=None)
     # More distinct slots than the surface is fitted to.
     screened = replace(psk, symbols=np.array([[0] * 64, range(64)], np.uint8), psk_order=64)
     qam = replace(psk, symbols=positions.astype(np.uint16), psk_order=0, qam_order=16)
@@ -48,7 +48,9 @@ def rehearsals() -> Iterator[tuple[Problem, Options]]:
                         replace(problem, surface=surface),
                         Options(method.name, "fast", md=MdOptions(rounds=1)),
                     )
-    yield screened, Options("joint", "fast")
+    wide = replace(psk, channel=Channel(np.tile(links[0], 4)))  # too wide to search all of its signs
+    for problem in (screened, replace(screened, noise_power=None), wide):
+        yield problem, Options("joint", "fast")
 
 
 @functools.cache

@@ -15,17 +15,28 @@ from onebit.precoding.search.task import in_lanes
 class LeastPower:
     """The soft minimum over slots of -log sqrt(power), for (K, T) complex64 targets.
 
-    The power is zero forcing's. With `sweeps`, the targets are PSK symbols, which may lie deeper in sectors
-    of that `cotangent`.
+    The power is zero forcing's or, with diagonal `loading`, MMSE's. With `sweeps`, the targets are PSK
+    symbols, which may lie deeper in sectors of that `cotangent`.
     """
 
     def __init__(
-        self, channel: LinearChannel, targets: Array, cotangent: float = 0.0, sweeps: int = 0
+        self,
+        channel: LinearChannel,
+        targets: Array,
+        cotangent: float = 0.0,
+        sweeps: int = 0,
+        loading: Array | None = None,
     ) -> None:
         self._channel = channel = channel.compressed()
         (users, slots), self.softness = targets.shape, 0.03
         self.slots: int = slots
-        self._ideal = (in_lanes(targets), slots, cotangent, sweeps)
+        self._ideal = (
+            in_lanes(targets),
+            slots,
+            cotangent,
+            sweeps,
+            np.zeros(users) if loading is None else loading,
+        )
         work = 8 * users * (channel.base.size + users**2 + (1 + sweeps) * users * slots) + 1000 * slots
         self._work = work + channel.work
         self._burst = max(CALL_WORK // self._work, 1)
@@ -62,6 +73,4 @@ class LeastPower:
                 team[index].end(roundness, int(made[index]))
 
     def _measure(self, controls: Array, log_gains: Array) -> tuple[float, Array]:
-        targets, _, cotangent, sweeps = self._ideal
-        effective = self._channel.at(controls)
-        return least_power.measure(effective, targets, log_gains, cotangent, sweeps, self.softness)
+        return least_power.measure(self._channel.at(controls), self._ideal, log_gains, self.softness)

@@ -10,6 +10,7 @@ from onebit.precoding.kernels.sharing import ALONE
 from onebit.precoding.kernels.simd import LANES
 from onebit.precoding.model.problem import Array
 from onebit.precoding.runtime.run import CALL_WORK, Run
+from onebit.precoding.search.loading import balanced_loading
 from onebit.precoding.search.task import Task, lane_groups
 
 # Smoothing never falls below this share of the weakest user's channel, so that a slot whose relaxed
@@ -17,6 +18,7 @@ from onebit.precoding.search.task import Task, lane_groups
 FLOOR_SHARE = 1e-4
 # Gradient steps need a roomy task, and users whom zero forcing parts for at most this many times the power.
 MAX_CROWDING = 100
+SLIGHT_MSE = 0.05  # Newton's method knows no loading, so it serves only where that would change little
 LEAST_GRADIENT_SMOOTHING = 0.03  # with less, they stall before they gain
 
 
@@ -45,10 +47,15 @@ class Relaxation:
         groups, _, self.rows, _ = task.edges.shape
         newton_work = LANES * (2 * users**2 * antennas + self.rows**3 // 3)
         self.by_newton = not task.roomy or (exact and newton_work < CALL_WORK // 2)
-        if not self.move_to(effective) <= MAX_CROWDING:
+        self.powers = np.maximum(np.vecdot(effective, effective).real / antennas, 1e-16)  # of users' entries
+        self.mmse = balanced_loading(task, effective) if task.noise else None
+        self.loading = self.mmse.diagonal if self.mmse else np.zeros(users)
+        if self.mmse and self.mmse.errors.max() > SLIGHT_MSE:
+            self.by_newton = False
+            self.move_to(effective)
+        elif not self.move_to(effective) <= MAX_CROWDING:
             self.by_newton = True
             self.move_to(effective)
-        self.powers = np.maximum(np.vecdot(effective, effective).real / antennas, 1e-16)  # of users' entries
         self._floor = FLOOR_SHARE * math.sqrt(self.powers.min())
         self._group_step_work = LANES * (10 * users * antennas + 40 * antennas + 16 * users**2)
         if self.by_newton:
@@ -71,6 +78,11 @@ class Relaxation:
         return int(self._steps.sum())
 
     @property
+    def least_softness(self) -> float:
+        """For a minimum over slots: in noise, a margin less by this share has e times the errors."""
+        return float(self.mmse.errors.mean()) if self.mmse else 0.0
+
+    @property
     def bounds(self) -> Array:
         """|y|_1 for each slot, which its margin cannot exceed."""
         return dual.one_norms(self.dual).reshape(-1)[: self.task.slots]
@@ -87,13 +99,13 @@ class Relaxation:
         return max(smoothing, LEAST_GRADIENT_SMOOTHING), 0.0, self._floor, 0.0, gradient_steps
 
     def move_to(self, effective: Array) -> float:
-        """Returns the channel's crowding, where it matters."""
+        """To this channel, at the present `loading`. Returns its crowding, where that matters."""
         self.effective = effective
         if self.by_newton:
             channel, transposed = dual.real_form(effective)
             self._tables = channel, transposed, dual_newton.tabulate(channel)
             return 1.0
-        self._inverse, crowding = least_power.inverse_gram(effective)
+        self._inverse, crowding = least_power.inverse_gram(effective, self.loading)
         return crowding
 
     def solve(self, accuracy: Accuracy, slot: int | None = None) -> None:
@@ -134,5 +146,5 @@ class Relaxation:
         if self.by_newton:
             dual_newton.solve(board, *self._tables, self.slots, limits, first, last)
         else:
-            channel = self.effective, self._inverse, self.task.cotangent
+            channel = self.effective, self._inverse, self.loading, self.task.cotangent
             dual_gradient.solve(board, *channel, self.slots, limits, first, last)

@@ -36,6 +36,6 @@ class RelaxedMargin(CompiledObjective):
         task, relaxation = self.task, self.relaxation
         board = relaxation.run.board(relaxation.step_work)
         return climbs.on_relaxation(
-            ascent, count, task.channel.arrays, board, task.cotangent,
+            ascent, count, task.channel.arrays, board, relaxation.loading, task.cotangent,
             relaxation.slots, relaxation.limits(self.accuracy), relaxation.log_values, self.softness,
         )  # fmt: skip

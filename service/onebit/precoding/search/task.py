@@ -26,6 +26,8 @@ class Task:
     states: Array | None = None  # what a control may be, the largest of modulus 1; None: the unit circle
     initial: Array | None = None  # controls to start from
     later: Array | None = None  # (K, T') further slots that the same controls will have to serve
+    noise: float = 0.0  # the same power for every user; with none, the margin is the objective
+    counts: Array | None = None  # (T,): how often each slot occurs in the block, if not once
 
     @property
     def slots(self) -> int:
@@ -63,10 +65,10 @@ class Task:
         """(groups, 2, R, LANES), as the kernels take the sectors' edges."""
         return lanes.edges(self.points, self.cotangent).reshape(len(self.points), 2, -1, LANES)
 
-    def margins(self, received: Array) -> Array:
-        """Each slot's, from the (K, T) samples."""
+    def margins(self, received: Array, axis: int = 0) -> Array:
+        """From the (K, T) samples: each slot's or, along axis 1, each user's."""
         turned = received * self.symbols.conj()
-        least: Array = (turned.real - self.cotangent * abs(turned.imag)).min(0).astype(np.float64)
+        least: Array = (turned.real - self.cotangent * abs(turned.imag)).min(axis).astype(np.float64)
         return least
 
     def nearest_feasible(self, controls: Array) -> Array:

@@ -6,7 +6,7 @@ from onebit.precoding.methods.joint.time_limit import Ladder
 from onebit.precoding.runtime.run import Run
 from onebit.precoding.search.task import Design, Task
 
-LADDER = Ladder(work_for, attempt, press_on, merit=lambda rounding: rounding.margin)
+LADDER = Ladder(work_for, attempt, press_on, merit=lambda rounding: rounding.merit)
 
 
 def design(task: Task, run: Run) -> Design:

@@ -1,12 +1,15 @@
 """One pass of the method at one effort."""
 
 import math
+from dataclasses import replace
+
+import numpy as np
 
 from onebit.precoding.methods.joint.sectors.efforts import Heat, Work, for_controls
 from onebit.precoding.methods.joint.sectors.enumeration import best_setting, few_settings
 from onebit.precoding.methods.joint.sectors.hardest_slots import surface_search
 from onebit.precoding.methods.joint.sectors.hopping import hop
-from onebit.precoding.methods.joint.sectors.polish import polish
+from onebit.precoding.methods.joint.sectors.noisy_rounding import start_rounding
 from onebit.precoding.methods.joint.sectors.rounding import Rounding
 from onebit.precoding.runtime.run import Run
 from onebit.precoding.search.task import NO_CONTROLS, Task
@@ -15,10 +18,23 @@ SURFACE_SHARE = 0.55  # of the time that is left
 # Rounding costs a narrower sector more of its margin, and a short block has fewer slots to visit.
 NARROWNESS_POWER, MOST_NARROWNESS, FULL_SLOTS = 2, 2.9, 100
 DISCRETE_NARROWNESS = 1.8  # at least: discrete states cannot be polished to suit the worst slots
+SLIGHT_NOISE = 0.1  # of what one antenna delivers to the weakest user
 ROUNDING_STREAMS, HOP_STREAMS = 1000, 2000  # the first of their random streams; the surface's is 0
 
 
 def attempt(task: Task, run: Run, work: Work) -> Rounding:
+    """Without noise, users whom nothing can tell apart leave every margin at about 0.
+
+    The margin is lost either way, so the others are then served as in slight noise, if that saves them.
+    """
+    found = _attempt(task, run, work)
+    if task.noise or found.merit > 0 or len(task.positions) > task.antennas or not found.hopeless():
+        return found
+    rescued = _attempt(replace(task, noise=SLIGHT_NOISE * float(found.relaxation.powers.min())), run, work)
+    return rescued if np.median(rescued.user_margins()) > max(np.median(found.user_margins()), 0) else found
+
+
+def _attempt(task: Task, run: Run, work: Work) -> Rounding:
     work = for_controls(work, task.channel.controls)
     field = _entrants(task, run, work)
     for heat in work.heats:
@@ -37,7 +53,7 @@ def cycle(rounding: Rounding, visits: int, work: Work) -> None:
     share = narrowness * min(task.slots / FULL_SLOTS, 1) * (1 if _movable(task) else work.unpolished_share)
     rounding.press(math.ceil(share * visits), work.moves)
     if _movable(task) and not rounding.run.out_of_time():
-        polish(rounding, work.polish_evaluations, work.polish_softness)
+        rounding.polish(work.polish_evaluations, work.polish_softness)
 
 
 def press_on(rounding: Rounding, work: Work) -> None:
@@ -51,7 +67,7 @@ def _movable(task: Task) -> bool:
 
 def _entrants(task: Task, run: Run, work: Work) -> list[Rounding]:
     if not task.channel.controls:
-        return [Rounding(task, run, NO_CONTROLS, ROUNDING_STREAMS)]
+        return [start_rounding(task, run, NO_CONTROLS, ROUNDING_STREAMS)]
     if few_settings(task, work.enumerated):
         return [best_setting(task, run, work.moves, ROUNDING_STREAMS)]
     candidates = surface_search(task, run.portion(SURFACE_SHARE), work).winners()[: work.heats[0].entrants]
@@ -59,7 +75,7 @@ def _entrants(task: Task, run: Run, work: Work) -> list[Rounding]:
     def enter(index: int) -> Rounding:
         objective = candidates[index].goal.relaxed
         warm = objective.relaxation if objective and objective.task is task else None
-        return Rounding(task, run, candidates[index].controls, ROUNDING_STREAMS + index, warm)
+        return start_rounding(task, run, candidates[index].controls, ROUNDING_STREAMS + index, warm)
 
     return run.map(enter, len(candidates))
 
@@ -73,4 +89,4 @@ def _race(field: list[Rounding], heat: Heat, work: Work, run: Run) -> list[Round
             cycle(field[index], heat.visits, work)
 
     run.map(improve, len(field))
-    return sorted(field, key=lambda rounding: -rounding.margin) if len(field) > 1 else field
+    return sorted(field, key=lambda rounding: -rounding.merit) if len(field) > 1 else field

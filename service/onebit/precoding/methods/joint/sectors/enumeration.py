@@ -5,12 +5,14 @@ import math
 
 import numpy as np
 
+from onebit.precoding.methods.joint.sectors.noisy_rounding import start_rounding
 from onebit.precoding.methods.joint.sectors.rounding import Rounding
 from onebit.precoding.runtime.run import Run
 from onebit.precoding.search.relaxation import COLD, Relaxation
 from onebit.precoding.search.task import Task
 
 WALKS = 2
+SHORTLIST = 8
 BOUNDS_SHARE = 0.5  # of the time that is left
 
 
@@ -21,7 +23,10 @@ def few_settings(task: Task, budget: int) -> bool:
 
 
 def best_setting(task: Task, run: Run, moves: int, stream: int) -> Rounding:
-    """Settings are rounded in order of their relaxed bounds, until none of the rest could win."""
+    """Settings are rounded in order of their relaxed bounds, until none of the rest could win.
+
+    In noise the relaxation gives no bound, so its best few settings are rounded.
+    """
     assert task.states is not None
     settings = np.array(list(itertools.product(task.states, repeat=task.channel.controls)))
     bounding = run.portion(BOUNDS_SHARE)
@@ -31,15 +36,19 @@ def best_setting(task: Task, run: Run, moves: int, stream: int) -> Rounding:
             return -math.inf
         relaxation = Relaxation(task, bounding, task.channel.at(settings[index]))
         relaxation.solve(COLD)
-        return float(relaxation.bounds.min())
+        return (
+            relaxation.soft_minimum(relaxation.least_softness)[0]
+            if task.noise
+            else float(relaxation.bounds.min())
+        )
 
     bounds, best = np.array([bound(index) for index in range(len(settings))]), None
-    for index in np.argsort(-bounds, kind="stable"):
-        if best and (bounds[index] <= best.margin or run.out_of_time()):
+    for index in np.argsort(-bounds, kind="stable")[: SHORTLIST if task.noise else None]:
+        if best and ((bounds[index] <= best.merit and not task.noise) or run.out_of_time()):
             break
-        rounding = Rounding(task, run, settings[index], stream)
+        rounding = start_rounding(task, run, settings[index], stream)
         rounding.sweep(WALKS, moves)
-        if not best or rounding.margin > best.margin:
+        if not best or rounding.merit > best.merit:
             best = rounding
     assert best
     return best

@@ -13,12 +13,15 @@ from onebit.precoding.methods.joint.sectors.efforts import Work, for_shaping
 from onebit.precoding.model.problem import Array
 from onebit.precoding.runtime.run import Run
 from onebit.precoding.search.least_power import LeastPower
+from onebit.precoding.search.loading import balanced_loading
 from onebit.precoding.search.relaxation import COLD, Relaxation
 from onebit.precoding.search.relaxed_margin import RelaxedMargin
 from onebit.precoding.search.surface import Controls, Stage, SurfaceSearch
 from onebit.precoding.search.task import Task
 
 COLD_SMOOTHING, WARM_SMOOTHING = 1.5, 0.3  # at most; more would wash out what a warm start knows
+# At a start the surface has gained nothing yet. So weak a channel's loading would favour the strong users.
+IDEAL_LOADING = 0.02
 SCREENING = COLD._replace(gradient_steps=2)
 SLOTS_A_CONTROL, FEWEST_SLOTS = 1.5, 48  # a surface that is fitted to fewer neglects the others
 
@@ -32,9 +35,10 @@ class HardestSlots:
 
     def enter(self, stage: Stage, controls: Array, shared: bool) -> RelaxedMargin:
         relaxed = self.relaxed
-        if relaxed is None or (self._pool.slots > self._count and not self._run.out_of_time()):
+        stale = self._pool.slots > self._count or self._pool.noise
+        if relaxed is None or (stale and not self._run.out_of_time()):
             relaxed = RelaxedMargin(self._hardest(controls), self._run, controls)
-        relaxed.softness = stage.softness
+        relaxed.softness = max(stage.softness, relaxed.relaxation.least_softness)
         relaxed.smoothing = min(stage.smoothing, WARM_SMOOTHING if self._warm else COLD_SMOOTHING)
         if relaxed is not self.relaxed:  # a cold dual overstates the value, which the next steps would miss
             relaxed.relaxation.solve(relaxed.accuracy)
@@ -67,7 +71,11 @@ def surface_search(task: Task, run: Run, work: Work) -> SurfaceSearch[HardestSlo
     sweeps = 1 if task.cotangent else 3  # samples gain more by lying deeper in a wide sector
     work = for_shaping(work) if task.shapeable else work
     guided = task.roomy and not task.shapeable
-    ideal = LeastPower(task.channel, sample.symbols, task.cotangent, sweeps) if guided else None
+    loading = None
+    if guided and task.noise:
+        start = np.exp(1j * run.angles(task.channel.controls, 0)) if task.initial is None else task.initial
+        loading = balanced_loading(task, task.channel.at(start), IDEAL_LOADING).diagonal
+    ideal = LeastPower(task.channel, sample.symbols, task.cotangent, sweeps, loading) if guided else None
     controls = Controls(task.channel.controls, task.channel.base.size, task.states, task.initial)
     return SurfaceSearch(
         controls, lambda _, warm: HardestSlots(pool, count, ideal, run, warm), run, work, ideal

@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from onebit.precoding.methods.joint.sectors.polish import polish
+from onebit.precoding.methods.joint.sectors.noisy_rounding import start_rounding
 from onebit.precoding.methods.joint.sectors.rounding import Rounding
 from onebit.precoding.model.problem import Array
 from onebit.precoding.runtime.run import Run
@@ -28,10 +28,12 @@ def hop(best: Rounding, hops: int, run: Run, first_stream: int) -> Rounding:
 
     def attempt(start: Rounding, done: int, index: int) -> Rounding:
         stream = first_stream + done + index
-        rounding = Rounding(task, run, _shaken(start.controls, task.states, run.generator(stream)), stream)
+        rounding = start_rounding(
+            task, run, _shaken(start.controls, task.states, run.generator(stream)), stream
+        )
         for _ in range(TURNS):
             rounding.sweep(1, MOVES)
-            polish(rounding, EVALUATIONS, SOFTNESS)
+            rounding.polish(EVALUATIONS, SOFTNESS)
         return rounding
 
     price = max(task.slots / FULL_PRICE_SLOTS, 1) * max(task.channel.controls / FULL_PRICE_CONTROLS, 1)
@@ -39,7 +41,7 @@ def hop(best: Rounding, hops: int, run: Run, first_stream: int) -> Rounding:
         if run.out_of_time():
             break
         attempts = run.map(partial(attempt, best, done), HOPS_AT_ONCE)
-        best = max(best, *attempts, key=lambda rounding: rounding.margin)
+        best = max(best, *attempts, key=lambda rounding: rounding.merit)
     return best
 
 

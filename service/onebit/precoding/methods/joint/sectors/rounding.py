@@ -1,15 +1,20 @@
 """From the relaxation to signs: search every slot, then spend what is left on the worst."""
 
 import itertools
+from collections.abc import Sequence
 
 import numpy as np
 
-from onebit.precoding.kernels import tabu
+from onebit.precoding.kernels import dual, tabu
 from onebit.precoding.kernels.columns import channel_by_row
+from onebit.precoding.kernels.product import product
 from onebit.precoding.model.problem import Array
 from onebit.precoding.runtime.run import CALL_WORK, PARTS_A_THREAD, SHARED_WORK, Run
+from onebit.precoding.search.ascent import Objective, PhaseAscent
+from onebit.precoding.search.block_margin import BlockMargin
 from onebit.precoding.search.relaxation import COLD, FINE, Relaxation
-from onebit.precoding.search.task import Task
+from onebit.precoding.search.switching import switch_states
+from onebit.precoding.search.task import Task, as_transmit
 
 HURRIED_MOVES = 8  # in the one walk that a slot still gets when time is up
 TEAMS = 4  # the worst slots are dealt to this many searches, whatever the number of threads
@@ -18,6 +23,11 @@ LENGTHENING, FEWEST_ROWS = 0.4, 8  # walks grow with this power of the rows, fro
 TIGHT_ROOM = 4  # antennas a user, with which gradient steps bound the margin to within a percent
 ROUGH = COLD._replace(smoothing=0.07, gradient_steps=4)  # enough to tell which signs are in doubt
 GLANCE = ROUGH._replace(gradient_steps=1)  # and which slot is hardest, after a polish
+THOROUGH = ROUGH._replace(gradient_steps=30)
+BLURRED_SHARE = 0.125  # of the entries, which the smoothing alone may make fractional
+NEXT_TO_NONE = 0.05  # of what one antenna delivers to the weakest user
+FIRST_STEP = 0.01  # radians, in a polish
+NO_NOISE: tabu.Noise = (0.0, np.empty(0), np.empty(0))
 
 
 class Rounding:
@@ -38,29 +48,31 @@ class Rounding:
             relaxation.run = run
             relaxation.move_to(task.channel.at(controls))
         self.relaxation = relaxation
+        self._noise = NO_NOISE
         self._relaxed: tabu.Relaxed | None = None  # until a search needs it at these controls
         # Fewer entries than there are rows are fractional. Twice as many lets the search move some others.
         rows = relaxation.rows
-        wanted = min(2 * rows, max(AMPLE_CANDIDATES, 5 * rows // 4))
-        self._candidates = min(-(-wanted // tabu.BLOCK) * tabu.BLOCK, 2 * task.antennas)
-        self._whole = (
-            self._candidates == 2 * task.antennas
-        )  # then a little more search often finds the optimum
+        self._candidates = self._in_blocks(min(2 * rows, max(AMPLE_CANDIDATES, 5 * rows // 4)))
+        self._whole = self._candidates == 2 * task.antennas  # then more search often finds the optimum
         counted = max(rows, tabu.PLAIN_ROWS if self._whole else FEWEST_ROWS)
         self._length: float = (counted / tabu.PLAIN_ROWS) ** LENGTHENING
+        self._tied = 0  # candidates beyond those, for antennas whose channels are alike
 
     @property
-    def margin(self) -> float:
+    def merit(self) -> float:
+        """What the method maximises: here, the block's margin."""
         return float(self.margins.min())
 
-    def move_to(self, controls: Array, margins: Array) -> None:
-        """Keep the block, under other controls."""
-        self.controls, self.margins, self._relaxed = controls, margins, None
-        self.relaxation.move_to(self.task.channel.at(controls))
+    def hopeless(self) -> bool:
+        """Whether some slot would have next to no margin even with its samples anywhere in the box."""
+        return bool(self.relaxation.bounds.min() < NEXT_TO_NONE * np.sqrt(self.relaxation.powers.min()))
+
+    def user_margins(self) -> Array:
+        return self.task.margins(self._received(), axis=1)
 
     def hardest(self) -> tuple[int, Array] | None:
         """As in `Design`, where this relaxation is tight enough."""
-        if self.task.antennas < TIGHT_ROOM * len(self.task.positions):
+        if self.task.antennas < TIGHT_ROOM * len(self.task.positions) or self.task.noise or self._tied:
             return None
         if self.relaxation.step_work < SHARED_WORK:  # so little that every slot can be refined
             self.relaxation.solve(FINE._replace(gradient_steps=8))
@@ -73,8 +85,11 @@ class Rounding:
 
     def sweep(self, walks: int, moves: int) -> None:
         """The same search for every slot: the mean error rate depends on all of them."""
-        slots, seed, threads = np.arange(self.task.slots), next(self._seeds), self.run.workers.threads
-        walks, moves = walks + (walks // 2 if self._whole else 0), round(moves * self._length)
+        self._visit_each(np.arange(self.task.slots), walks, moves)
+
+    def _visit_each(self, slots: Array, walks: int, moves: int) -> None:
+        seed, threads = next(self._seeds), self.run.workers.threads
+        walks, moves = walks + (walks // 2 if self._whole else 0), self._moves(moves)
         size = max(CALL_WORK // self._visit_work(walks, moves), 1) * threads
         for first in range(0, len(slots), size):
             effort = (1, HURRIED_MOVES) if self.run.out_of_time() else (walks, moves)
@@ -85,7 +100,7 @@ class Rounding:
 
     def press(self, visits: int, moves: int) -> None:
         """Give that many visits to whichever slots are worst at the time."""
-        teams, moves = min(TEAMS, self.task.slots), round(moves * self._length)
+        teams, moves = min(TEAMS, self.task.slots), self._moves(moves)
         calls = min(-(-2 * visits * self._visit_work(1, moves) // (teams * CALL_WORK)), -(-visits // teams))
         each = -(-visits // (teams * calls))
         dealt = teams * min(each, self.task.slots // teams)
@@ -95,18 +110,66 @@ class Rounding:
             ranked = self.margins.argsort(kind="stable")[:dealt]
             self._search(ranked.reshape(-1, teams).T.ravel(), teams, each, 1, moves, next(self._seeds))
 
+    def polish(self, evaluations: int, softness: tuple[float, ...]) -> None:
+        """Fit the surface to the block, which evens out the luck of the rounding.
+
+        Each softness is a share of the margin. The controls move only if the true margin rises.
+        """
+        margin = self.merit
+        size = max(abs(margin), 0.1 * float(self.relaxation.bounds.min()), 1e-12)
+        objective = BlockMargin(self.task, self.block, softness[0] * size)
+        self._climb([objective.softened(share * size) for share in softness], evaluations)
+        if objective.best_margin > margin and (objective.best_controls != self.controls).any():
+            self._move_to(objective.best_controls)
+            self.margins = self.task.margins(objective.received.at(self.controls))
+
+    def _climb(self, objectives: Sequence[Objective], evaluations: int) -> None:
+        if self.task.states is not None:
+            switch_states(objectives[0], self.task.states, self.controls, evaluations, self.run)
+            return
+        ascent = PhaseAscent(np.angle(self.controls), FIRST_STEP)
+        for objective in objectives:
+            ascent.climb(objective, evaluations // len(objectives), self.run)
+
+    def _move_to(self, controls: Array) -> None:
+        self.controls, self._relaxed = controls, None
+        self.relaxation.move_to(self.task.channel.at(controls))
+
+    def _received(self) -> Array:
+        return product(self.relaxation.effective, as_transmit(self.block))
+
+    def _in_blocks(self, entries: int) -> int:
+        return min(-(-entries // tabu.BLOCK) * tabu.BLOCK, 2 * self.task.antennas)
+
+    def _relax(self) -> tabu.Relaxed:
+        """Antennas with alike channels, as on a line-of-sight array's own beams, are fractional together.
+
+        That is far more entries than there are rows, and all of them must then be searched.
+        """
+        task, relaxation = self.task, self.relaxation
+        relaxation.solve(FINE if relaxation.by_newton else ROUGH)
+        if not self._whole:
+            fractional = dual.most_fractional(relaxation.relaxed)
+            if fractional > self._candidates + BLURRED_SHARE * 2 * task.antennas:
+                self._tied = self._in_blocks(fractional + relaxation.rows) - self._candidates
+            if self._tied:
+                relaxation.solve(THOROUGH)
+        return (
+            channel_by_row(relaxation.effective, relaxation.rows), relaxation.powers, task.cotangent,
+            task.edges, task.points, relaxation.dual, relaxation.relaxed, relaxation.pulls,
+        )  # fmt: skip
+
+    def _moves(self, moves: int) -> int:
+        """For a walk on this slot's size. Finding that out takes the relaxation."""
+        self._relaxed = self._relaxed or self._relax()
+        return round(moves * self._length) + self._tied // 2
+
     def _visit_work(self, walks: int, moves: int) -> int:
-        scoring = (2 * walks * moves + 40) * max(self._candidates, 64)
+        scoring = (2 * walks * moves + 40) * max(self._candidates + self._tied, 64)
         return max(self.relaxation.rows, 16) * (scoring + 8 * self.task.antennas)
 
     def _search(self, slots: Array, teams: int, visits: int, walks: int, moves: int, seed: int) -> None:
-        task, relaxation = self.task, self.relaxation
-        if self._relaxed is None:
-            relaxation.solve(FINE if relaxation.by_newton else ROUGH)
-            self._relaxed = (
-                channel_by_row(relaxation.effective, relaxation.rows), relaxation.powers, task.cotangent,
-                task.edges, task.points, relaxation.dual, relaxation.relaxed, relaxation.pulls,
-            )  # fmt: skip
+        assert self._relaxed
         board = self.run.board((teams * visits or len(slots)) * self._visit_work(walks, moves))
-        effort = (visits, self._candidates, walks, moves, seed)
-        tabu.search(board, teams, self._relaxed, self.block, self.margins, slots, effort)
+        effort = (visits, self._candidates + self._tied, walks, moves, seed)
+        tabu.search(board, teams, self._relaxed, self._noise, self.block, self.margins, slots, effort)
