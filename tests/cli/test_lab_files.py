@@ -140,16 +140,15 @@ def test_an_uplink(precode):
     ("options", "name", "text"),
     [
         ("S.npy --var direct=", "sweep.s1p", "! made up\n# GHz S RI R 50\n3.4 0.61 -0.22\n3.5 0.55 -0.31\n"),
-        ("truth.npz --var states=", "cw.s1p", "! made up\n# GHz S MA R 50\n3.5 0.82 171.0\n"),
-        ("truth.npz --var states=", "cw.txt", "#  hz s db r 50.0\n3.5e9 -0.8 171.0\n"),
-        ("truth.npz --var states=", "CW.S2P", "3.5 0.8 171 0 0 0 0 0.8 171\n"),
+        ("truth.npz --var states=", "cw.txt", "#  hz s db r 50.0\n3.4e9 -0.8 171.0\n3.5e9 -0.9 12\n"),
+        ("truth.npz --var states=", "cw.csv", "Freq(GHz),S11(dB),S11(deg)\n3.4,-1,8\n3.5,-2,9\n"),
     ],
 )
-def test_touchstone_is_refused(precode, options, name, text):
+def test_frequencies_are_no_users_or_states(precode, options, name, text):
     Path(name).write_text(text)
     refusal = precode(options + name, 1).stderr
-    assert "Touchstone" in refusal
-    assert "mag_db,phase_deg" in refusal
+    assert "its lines are frequencies" in refusal
+    assert refusal.endswith("[LINE]'")
 
 
 def test_random_symbols_are_saved_and_follow_the_seed(precode):
@@ -169,8 +168,9 @@ def test_random_symbols_are_saved_and_follow_the_seed(precode):
 def test_a_stack_has_two_remedies(precode):
     savemat("stack.mat", {"Hd": STACK, "G": G, "Hr": HR, "S": S})
     refusal = precode("stack.mat", 1)
-    assert "--var 'direct=Hd(:,:,1)'" in refusal.stderr
-    assert refusal.advice == " --draw-axis -1"
+    assert "axis 1 has 2, axis 2 has 6, axis 3 has 3" in refusal.stderr
+    assert "--draw-axis" in refusal.stderr
+    assert refusal.advice == " --var 'direct=Hd(?,?,?)'"
     precode("stack.mat --var 'direct=Hd(:,:,3)'")
     last = assert_design_is_for(STACK[..., 2], **SURFACE)
     assert "3/3" in precode("stack.mat --draw-axis -1").stderr
@@ -183,21 +183,16 @@ def test_a_stack_has_two_remedies(precode):
 @pytest.mark.parametrize("suffix", ["mat", "json"])
 def test_draws_that_come_first_stay_first(precode, suffix):
     np.savez("stack.npz", H=np.moveaxis(STACK, -1, 0), S=S)
-    precode(f"stack.npz {precode('stack.npz', 1).advice} -o design.{suffix}")
+    precode(f"stack.npz --draw-axis 0 -o design.{suffix}")
     transmit = read_arrays(f"design.{suffix}")["transmit"]
     precode("stack.npz --var 'direct=H[1]'")
     assert_array_equal(transmit[1], assert_design_is_for(STACK[..., 1])["transmit"])
 
 
 ADVISED = {
-    "cells": {"links": cell_array(HD, G, HR)},
-    "unknown names": {"A": HR, "B": HD, "C": G},
-    "G for the other link": {"D": HD, "H": G, "G": HR},
+    "names that start as usual": {"G_a": G, "Hd_a": HD, "Hr_a": HR},
     "one link transposed": {"Hd": HD, "G": G.T, "Hr": HR},
     "an uplink": {"Hd": HD.T, "G": G.T, "Hr": HR.T},
-    "parts along an axis": {"Hd": np.stack([HD.real, HD.imag], axis=-1), "G": G, "Hr": HR},
-    "two axes of draws": {"Hd": HD[..., None, None] * [[1, 2, 3], [4, 5, 6]], "G": G, "Hr": HR},
-    "two candidates": {"first": {"Hd": HD}, "second": {"Hd": 2 * HD}, "G": G, "Hr": HR},
 }
 
 
@@ -206,6 +201,67 @@ def test_a_refusal_ends_with_options_that_work(precode, name):
     savemat("lab.mat", ADVISED[name] | {"S": S})
     precode(f"lab.mat {precode('lab.mat', 1).advice}")
     assert_design_is_for(HD, **SURFACE)
+
+
+def test_names_are_followed_where_shapes_would_fit_other_roles(precode):
+    stacks = {"G_a": fading(RNG, 9, 4, 9), "Hd_a": fading(RNG, 4, 4, 9), "Hr_a": fading(RNG, 4, 9, 9)}
+    savemat("lab.mat", stacks)
+    assert precode("lab.mat", 1).advice == " --var direct=Hd_a --var bs_to_irs=G_a --var irs_to_users=Hr_a"
+
+
+@pytest.mark.parametrize(
+    ("variables", "listing"),
+    [
+        (
+            {"links": cell_array(HD.real, G, HR)},
+            "links{1} (2x6), links{2} (4x6 complex), links{3} (2x4 complex)",
+        ),
+        ({"links": cell_array(HD.real, G)}, "links{1} (2x6), links{2} (4x6 complex)"),
+        ({"own": fading(RNG, M, M), "a": HD, "b": HD}, "own (6x6 complex), a (2x6 complex), b (2x6 complex)"),
+        ({"A": HR, "B": HD, "C": G.T}, "A (2x4 complex), B (2x6 complex), C (6x4 complex)"),
+        ({"A": HD.real, "B": G}, "A (2x6), B (4x6 complex)"),
+        ({"Hd_a": HD, "Hd_b": HD}, "Hd_a (2x6 complex), Hd_b (2x6 complex)"),
+        ({"first": {"Hd": HD}, "second": {"Hd": HD}}, "first.Hd (2x6 complex) in lab.mat or second.Hd"),
+    ],
+    ids=range(7),
+)
+def test_what_has_several_readings_is_listed_and_not_guessed_at(precode, variables, listing):
+    savemat("lab.mat", variables)
+    refusal = precode("lab.mat S.npy", 1)
+    assert listing in refusal.stderr
+    assert refusal.advice == " --var direct=NAME"
+
+
+def test_every_user_of_a_cell_is_offered(precode):
+    savemat("lab.mat", {"user": cell_array(*({"channel": row[None], "loc": [1.0, 2]} for row in HD)), "S": S})
+    advice = precode("lab.mat", 1).advice
+    assert advice == " --var 'direct=user{:}.channel'"
+    precode(f"lab.mat {advice}")
+    assert_design_is_for(HD)
+
+
+def test_indices_that_were_saved_as_floats(precode):
+    rows = [(k, m, HD[k, m].real, HD[k, m].imag) for k, m in np.ndindex(K, M)]
+    np.savetxt("Hd.csv", rows, delimiter=",", header="user,antenna,re,im", comments="")
+    precode("Hd.csv S.npy")
+    assert_design_is_for(HD)
+
+
+def test_bits_are_doubted_as_labels(precode):
+    np.save("bits.npy", RNG.integers(2, size=(K, 20)))
+    assert "only 0 and 1, as bits do" in precode("truth.npz --var symbols=bits.npy --mapping gray").stderr
+    assert precode("truth.npz --var symbols=bits.npy --mapping gray --psk-order 2").stderr == ""
+
+
+@pytest.mark.parametrize(
+    "options",
+    ["--phase-bits 1", "--phase-bits 2 --grid 2x2 --grid-order F --hex-first lsb", "--states 0.5,0.6j,-0.5"],
+)
+def test_a_written_word_is_read_back(precode, options):
+    precode(f"truth.npz {options} --hex word.txt")
+    first = read_arrays("design.npz")["coefficients"]
+    precode(f"truth.npz {options} --fixed word.txt --power 2")
+    assert_allclose(assert_design_is_for(HD, **SURFACE)["coefficients"], first, atol=1e-12)
 
 
 def test_a_doubtful_column_is_settled_by_an_index(precode):

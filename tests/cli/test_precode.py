@@ -154,7 +154,7 @@ def test_lost_imaginary_parts_are_a_warning_here_too(precode, tmp_path, monkeypa
         ("lab.mat -o a.mat --grid 3x3", 1, "9 places, but the channel has 8"),
         ("lab.mat -o a.mat --hex a.txt", 1, "--hex needs a surface with discrete states"),
         ("lab.mat -o a.mat --sigmf a --sample-rate 0", 1, "sample_rate: expected"),
-        ("lab.mat -o a.mat --psk-order 2", 1, "would fit --psk-order 4. Give --psk-order 4"),
+        ("lab.mat -o a.mat --psk-order 2", 1, "would fit --psk-order 4"),
     ],
 )
 def test_a_refusal_writes_nothing(precode, tmp_path, arguments, status, cause):

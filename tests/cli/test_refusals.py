@@ -73,8 +73,6 @@ def test_precode_s_advice_can_be_pasted(onebit, changes, options, cause):  # noq
         ({"patterns": BITS}, "--states 1,0", "could be coefficients"),
         ({"patterns": None, "pattern_indices": BITS}, "", "needs --states or --phase-bits"),
         ({"pattern_indices": BITS, "phase_bits": 1}, "", "conflict"),
-        ({"H": SWEEP["H"][:, 0]}, "", "H has the shape"),
-        ({}, "--axes PK", "--axes names 2 axes"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )

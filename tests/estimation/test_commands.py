@@ -138,7 +138,7 @@ def test_a_request_body_is_a_file_too(onebit):
         ({"patterns": INDICES}, "", "may be state indices"),
         ({"patterns": INDICES}, "--states 1,0", "could be coefficients or state indices"),
         ({"patterns": INDICES + 1}, "--phase-bits 1", "they start at 0"),
-        ({"H": MEASURED[:, 0]}, "", "--axes PK"),
+        ({"H": MEASURED[:, 0]}, "", "--axes LETTERS"),
         ({"H": abs(MEASURED)}, "", "power only"),
         ({"groups": np.arange(12)}, "", "cannot be told apart"),
         ({}, "--axes PK", "--axes names 2 axes"),

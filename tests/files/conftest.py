@@ -22,5 +22,6 @@ def result():
         gain_per_user=np.array([1e-6, 2e-6]),
         evm_per_user=np.array([0.03, 0.05]),
         out_of_band_db=-7.5,
+        aclr_db=31.5,
         info=SolveInfo(status="solved", method="joint", iterations=3, solve_ms=1.5, warnings=["one", "two"]),
     )

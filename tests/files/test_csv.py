@@ -51,6 +51,10 @@ SPELLINGS = {
     "parts in blocks": "Re(h1),Re(h2),Im(h1),Im(h2)\n1.5,-0.25,2,-3\n4,0,-0.001,0.5\n",
     "imaginary parts first": "0_i,0_r,1_i,1_r\n2,1.5,-3,-0.25\n-0.001,4,0.5,0\n",
     "parts in rows": "u1_re,1.5,-0.25\nu1_im,2,-3\nu2_re,4,0\nu2_im,-0.001,0.5\n",
+    "indices as floats": "ue,ant,re,im\n0.0,0.0,1.5,2\n0.0,1e0,-0.25,-3\n1.0,0.0,4,-0.001\n1.0,1.0,0,0.5\n",
+    "and with commas": "k;m;h\n1,0;1,0;1,5+2i\n1,0;2,0;-0,25-3i\n2,0;1,0;4-0,001i\n2,0;2,0;0,5i\n",
+    "users out of order": "user,a,b\n2,4-0.001i,0.5i\n1,1.5+2i,-0.25-3i\n",
+    "named in any order": "rx,tx,h\nue10,a1,4-0.001i\nue10,a2,0.5i\nue9,a2,-0.25-3i\nue9,a1,1.5+2i\n",
     "a value a line": "antenna,user,I,Q\n2,7,-0.25,-3\n1,7,1.5,2\n1,9,4,-0.001\n2,9,0,0.5\n",
 }
 ENCODED = {
@@ -73,7 +77,7 @@ def read(tmp_path):
 
 
 @pytest.mark.parametrize("name", SPELLINGS | ENCODED)
-@pytest.mark.filterwarnings("ignore:.*laid out as an array of user by antenna")
+@pytest.mark.filterwarnings("ignore:.*laid out as an array of")
 def test_every_way_of_saving_gives_the_same_matrix(read, name):
     assert read((SPELLINGS | ENCODED)[name]).tolist() == MATRIX
 
@@ -93,6 +97,9 @@ def test_every_way_of_saving_gives_the_same_matrix(read, name):
         ("element,state\n0,1\n1,0\n", [[1], [0]]),
         ("1+i,-i,i\n", [[1 + 1j, -1j, 1j]]),
         ("0,5+1,5i\n2,25-0,5i\n", [[0.5 + 1.5j], [2.25 - 0.5j]]),
+        ("ant1,ant10,ant2\n1.5,2.5,3.5\n", [[1.5, 3.5, 2.5]]),  # a label wins over a place
+        ("ue2,1.5\nue1,2.5\n", [[2.5], [1.5]]),
+        ("state,re,im\n1,0.5,0.5\n0,-0.5,0.5\n", [[-0.5 + 0.5j], [0.5 + 0.5j]]),
         ("Run 3\n0.5\n1.5\n", [[0.5], [1.5]]),
     ],
 )
@@ -151,8 +158,6 @@ def test_the_user_hears_of_columns_that_were_left_out_or_look_like_ids(read):
         ("0,1\n0.5,1.5\n", "line 1 .* may be column numbers"),
         ("0,0.5,1.5\n1,2.5,3.5\n", "column 1 .* may be row numbers"),
         ("a,b,c\n1.5,2.5,\n", "line 1 names 3 columns"),
-        ("ant1,ant10,ant2\n1.5,2.5,3.5\n", "ant10 comes before ant2"),
-        ("ue2,1.5\nue1,2.5\n", "ue2 comes before ue1"),
         ("magnitude,phase\n1,90\n", "names parts of numbers"),
         ("re1,re2,im1\n1,2,3\n", "names parts of numbers"),
         ("17,0.5+1i,1.5\n42,2.5,3.5i\n", r"column 1 \(17, 42\) may be row numbers"),
@@ -163,8 +168,8 @@ def test_the_user_hears_of_columns_that_were_left_out_or_look_like_ids(read):
         ("# real and imag alternate\n0.5,1.5,2.5,3.5\n", "parts of numbers that do not pair up"),
         ("# re0,im0,re1,im1\n0.5,1.5,2.5\n", "line 1 speaks of real and imaginary parts"),
         ("# real, imag\n0.5,1.5,2.5,3.5\n", "line 1 speaks of real and imaginary parts"),
-        ("Freq(GHz),S11(dB),S11(deg)\n3.4,-1,8\n3.5,-2,9\n", "its lines are frequencies"),
-        ("state,re,im\n1,0.5,0.5\n0,-0.5,0.5\n", "state 1 comes before state 0"),
+        ("0.0,0.0,0.5\n0.0,1.0,0.7\n1.0,0.0,0.1\n1.0,1.0,0.2\n", "first 2 columns look like indices"),
+        ("user,rssi_dbm\n1,-60.5\n2,-70.5\n", "power only, with no phase"),
         ("mag,phase_deg\n-1.5,90\n", "call it mag_db"),
         ("user,antenna,h\n1,1,0.5\n1,2,0.5\n2,1,0.5\n", "do not give each user and antenna once"),
         ("a,b\n", "holds no numbers"),

@@ -72,7 +72,7 @@ def test_half_an_array_is_never_taken_or_offered_unasked(save):
         read_channel(save(Hd_real=HD.real))
     with pytest.raises(FileError, match="real arrays of one shape"):
         read_channel(save(Hd_real=HD.real, Hd_imag=HD.imag.T))
-    with pytest.raises(FileError, match=r"--var direct=FILE$"):
+    with pytest.raises(FileError, match=r"--var direct=NAME$"):
         read_channel(save(Hd_mag=abs(HD), Hd_phase=np.angle(HD)))
     parts = {"direct_real": "Hd_re[..., 1:]", "direct_imag": "Hd_im[..., 1:]"}
     assert_array_equal(read_channel(save(Hd_re=HD.real, Hd_im=HD.imag), names=parts)["direct"], HD[:, 1:])
@@ -149,8 +149,8 @@ def test_one_users_stack_beside_a_shared_link(save):
         ({"Hd": (K, M)}, {"draw_axis": -1}, "no stack of draws.*leave out --draw-axis$"),
         ({"Hd": (K, M, 3)}, {"draw_axis": 5}, "no draws along axis 5"),
         ({"Hd": (K, M, 3), "G": (N, M, 3), "Hr": (K, N, 3)}, {"draw_axis": 0}, "--draw-axis -1$"),
-        ({"Hd": (K, M, 3), "G": (M, N, 3), "Hr": (K, N, 3)}, {"draw_axis": -1}, r"G.transpose\(1,0,2\)'$"),
-        ({"Hd": (K, M, 4, 3)}, {"draw_axis": -1}, r"--var 'direct=Hd\(:,:,1,:\)'$"),
+        ({"Hd": (K, M, 3), "G": (M, N, 3), "Hr": (K, N, 3)}, {"draw_axis": -1}, "G .* looks transposed"),
+        ({"Hd": (K, M, 4, 3)}, {"draw_axis": -1}, "axis 3 has 4, axis 4 has 3"),
         ({"Hd": (K, M)}, {"hermitian": True, "transpose": True}, "conflict"),
     ],
 )
@@ -190,7 +190,7 @@ def test_subcarriers_in_front_are_refused_with_the_reordering(save):
 
 
 def test_a_last_axis_of_another_length_may_be_taps(save):
-    with pytest.raises(FileError, match=r"S = 5 subcarriers.*--channel-axis taps$"):
+    with pytest.raises(FileError, match=r"S = 5 subcarriers.*--channel-axis says if it is taps"):
         read_request(save(H=fading(RNG, K, M, 3), S=np.ones((K, SUBCARRIERS, 4)), psk_order=2, **OFDM))
 
 

@@ -84,11 +84,14 @@ def check_writable(path: Path) -> None:
 
 def _draft_for(path: Path) -> Path:
     if path.exists() and not path.is_file():  # a rename would replace a pipe or a device
-        raise FileError(f"cannot write {path}: it is {'a folder' if path.is_dir() else 'not a regular file'}")
+        raise FileError(
+            f"cannot write {path}: it is {'a folder' if path.is_dir() else 'not a regular file'}",
+            "unwritable",
+        )
     return Path(os.path.realpath(path)).with_name(f".{secrets.token_hex(8)}.part")
 
 
 def _cannot_write(path: Path, error: OSError) -> FileError:
     missing = isinstance(error, FileNotFoundError)
     cause = f"the folder {path.parent} does not exist" if missing else error.strerror or error
-    return FileError(f"cannot write {path}: {cause}")
+    return FileError(f"cannot write {path}: {cause}", "unwritable")

@@ -7,18 +7,18 @@ still be a valid channel, and nothing later could notice.
 import csv
 import itertools
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from onebit_client.contract.arrays import Array
 from onebit_client.files import _columns, _doubts
 from onebit_client.files._columns import Column, is_whole
+from onebit_client.files._labels import lay_out
 from onebit_client.files._parts import join, pair_names
 from onebit_client.files._variables import FileError, Table
 from onebit_client.files.cells import INTEGER, is_label, is_missing, parse_number
 
-COMMENT = re.compile(r"#+|%+|//|!|```|\"?sep=")
+COMMENT = re.compile(r"#+|%+|//|!(?!0[xX])|```|\"?sep=|BEGIN\b|END\W*$")
 BRACKETED_PAIR = re.compile(r"\(\s*([-+.0-9eE]+)\s*,\s*\+?([-.0-9][-+.0-9eE]*)\s*\)")  # C++ and Fortran
 INNER_BLANKS = re.compile(
     r"""\s(?: (?<=[-+(]\s) \s*                    # after a sign, as MATLAB displays 1.0 + 2.0i
@@ -57,24 +57,27 @@ def read_csv(text: str) -> Table:
         header, rows = rows[0].cells, rows[1:]
 
     columns: list[Column] = list(zip(*(row.cells for row in rows), strict=True))
+    values = _columns.value_columns(header)
+    columns = [_columns.as_whole(c) if header and at not in values else c for at, c in enumerate(columns)]
     naming = _columns.naming_columns(header, columns)
     kept = [place for place in range(len(columns)) if place not in naming]
     decimal_comma = _uses_decimal_comma(rows, kept, separator)
     matrix = np.array([[_value(row, place, decimal_comma) for place in kept] for row in rows])
     names = [header[place] for place in kept] if header else []
-    _columns.check_order("columns", names)
-    matrix = _columns.join_columns(matrix, names)
+    matrix, heads = _columns.join_columns(matrix, names)
 
     keys = {(header and header[at]) or f"column {at + 1}": columns[at] for at in naming if any(columns[at])}
-    if spread := _columns.spread(matrix, keys):
-        return Table(spread[0], (f"its lines were laid out as an array of {' by '.join(spread[1])}",))
-    matrix = _by_row_names(matrix, keys)
-    notes = [
-        f"{name} ({_doubts.some(column)}) was left out, as it holds no values"
-        for name, column in keys.items()
-    ]
+    for name, column in keys.items():  # rows that are named as parts
+        if (pairs := pair_names(column)) and 2 * len(pairs) == len(column) and matrix.dtype.kind != "c":
+            real, imag, shared = zip(*pairs, strict=True)
+            matrix, keys = join(matrix[list(real)], matrix[list(imag)]), {name: shared}
+            break
+    table = lay_out(matrix, heads, keys)
+    if table.values.shape != matrix.shape:
+        return table
+    notes = list(table.notes)
     are_named = bool(names) and len(_columns.value_columns(names)) == len(names)
-    doubt = _doubts.of_frequencies(keys) or _doubts.of_parts(matrix, above)
+    doubt = _doubts.of_parts(matrix, above) or (None if header else _doubts.of_indices(matrix))
     if not doubt and not are_named:
         cells = [[row.cells[place] for place in kept] for row in rows]
         doubt = None if header else _doubts.of_column_numbers(cells, rows[0].line)
@@ -83,7 +86,8 @@ def read_csv(text: str) -> Table:
             notes.append(f"{of_rows[0]}. It was read as values")
         elif not (doubt := doubt or of_rows):
             notes += _doubts.notes_on_row_numbers(matrix, cells, kept)
-    return Table(matrix, tuple(notes), *(doubt or ("", ())))
+    cause, likely = doubt or ("", ())
+    return replace(table, notes=tuple(notes), doubt=cause, likely=likely)
 
 
 def _content_lines(text: str) -> dict[int, str]:
@@ -250,17 +254,6 @@ def _is_numbered_header(rows: list[_Row]) -> bool:
     ):
         return _columns.counts(top) or measured
     return measured and _doubts.by_python(rows[1].cells) and (_columns.counts(top) or len(top) > 1)
-
-
-def _by_row_names(matrix: Array, keys: dict[str, Column]) -> Array:
-    """Rows count by their place, except that those named as parts are joined."""
-    for name, column in keys.items():
-        if (pairs := pair_names(column)) and 2 * len(pairs) == len(column) and matrix.dtype.kind != "c":
-            return join(matrix[[pair[0] for pair in pairs]], matrix[[pair[1] for pair in pairs]])
-        # A design refers to states and elements by their place, so the hardware would get the wrong ones.
-        refers = {"state", "element"} & set(_columns.words(name)) and is_whole(column)
-        _columns.check_order("rows", [f"{name} {cell}" for cell in column] if refers else column)
-    return matrix
 
 
 def _uses_decimal_comma(rows: list[_Row], kept: list[int], separator: str) -> bool:

@@ -1,23 +1,19 @@
 """Tables that can be read in two ways. A column too many is still a valid channel, so the user must say."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import TypeAlias
 
 import numpy as np
 
 from onebit_client.contract.arrays import Array
-from onebit_client.files._columns import FREQUENCY_WORDS, Column, counts, is_complex, words
+from onebit_client.files._columns import Column, counts, is_complex, some
 from onebit_client.files.cells import INTEGER
 
 Doubt: TypeAlias = tuple[str, tuple[str, ...]]  # a `Table`'s doubt, and its likely reading
 BOTH_PARTS = re.compile(r"(?i:(?<![a-z])re(al)?(?![a-z]).*(?<![a-z])im(ag|aginary)?(?![a-z]))|\bI\W?Q\b")
 UNLIKE_TYPED = re.compile(r"(?<![.,\d])\d\d|\d{3}|[(eE]")  # more than 1.25 has
 MAX_TYPED_ROWS = 4
-
-
-def some(cells: Column) -> str:
-    return ", ".join(cell[:20] for cell in cells[:3]) + ", ..." * (len(cells) > 3)
 
 
 def are_measured(cells: Column) -> bool:
@@ -36,11 +32,16 @@ def is_typed(cells: Sequence[Column]) -> bool:
     return is_short and not counts([row[0] for row in cells])
 
 
-def of_frequencies(keys: Mapping[str, Column]) -> Doubt | None:
-    for name, column in keys.items():
-        if FREQUENCY_WORDS & set(words(name)) and len(set(column)) > 1:
-            return f"its lines are frequencies ({some(column)}): keep the carrier's alone", ("[0]",)
-    return None
+def of_indices(matrix: Array) -> Doubt | None:
+    """Lines of `user, antenna, re, im` without that header."""
+    count = int((matrix.real.round() == matrix).all(axis=0).argmin())
+    sizes = [len(set(column)) for column in matrix.T[:count]]
+    if count < 2 or not 2 < len(matrix) == np.prod(sizes) == len(np.unique(matrix[:, :count].real, axis=0)):
+        return None
+    return (
+        f"its first {count} columns look like indices: name them in a header such as user,antenna,re,im",
+        (),
+    )
 
 
 def of_parts(matrix: Array, above: Sequence[str]) -> Doubt | None:

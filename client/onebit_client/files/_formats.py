@@ -5,10 +5,11 @@ import io
 import re
 import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import IO
 
-from onebit_client.files import _octave
+from onebit_client.files import _iq, _octave
 from onebit_client.files._csv import read_csv
 from onebit_client.files._hdf5 import read_hdf5
 from onebit_client.files._json import read_json
@@ -16,6 +17,7 @@ from onebit_client.files._mat import read_mat
 from onebit_client.files._numpy import from_pytorch, read_npy, read_npz
 from onebit_client.files._text import decode
 from onebit_client.files._variables import FileError, Table, Value, damage_as_error
+from onebit_client.files.cells import hex_words, parse_number
 
 HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 MATLAB_HEADER_BYTES = 512  # what precedes the HDF5 data in a v7.3 file
@@ -43,9 +45,9 @@ def read_variables(path: Path) -> Mapping[str, Value | Table]:
         with path.open("rb") as file:
             return _read(file if file.seekable() else io.BytesIO(file.read()), path)
     except FileError as error:
-        raise FileError(f"{path}: {error}") from error.__cause__
+        raise FileError(f"{path}: {error}", error.code, file=str(path)) from error.__cause__
     except OSError as error:
-        raise FileError(f"{path}: {error.strerror or error}") from error
+        raise FileError(f"{path}: {error.strerror or error}", "unreadable", file=str(path)) from error
 
 
 def _read(file: IO[bytes], path: Path) -> Mapping[str, Value | Table]:
@@ -55,6 +57,8 @@ def _read(file: IO[bytes], path: Path) -> Mapping[str, Value | Table]:
 
 
 def _dispatch(file: IO[bytes], path: Path) -> Mapping[str, Value | Table]:
+    if path.suffix.lower() in _iq.SUFFIXES:
+        return {path.stem: _iq.read_iq(path)}
     head = file.read(MATLAB_HEADER_BYTES + len(HDF5_SIGNATURE))
     file.seek(0)
     if head.startswith(b"\x1f\x8b"):  # Octave's `save -zip`, or H.csv.gz
@@ -80,16 +84,35 @@ def _read_text(text: str, path: Path) -> Mapping[str, Value | Table]:
     if "\0" in text:
         raise FileError(
             "expected .mat (v5 to v7.3), HDF5, .npz, .npy or text, but it is other binary data: "
-            "load it where it was made, and save it with numpy.savez or `save -v7`"
+            "save it with numpy.savez or `save -v7`. A file of raw I/Q samples must end in .fc32 or .sc16"
         )
     if TOUCHSTONE_SUFFIX.fullmatch(path.suffix) or TOUCHSTONE_OPTIONS.search(text):
-        raise FileError(
-            "it is a Touchstone file, whose lines are frequencies of one measurement. Put the values at your "
-            "carrier in a CSV table under the header mag_db,phase_deg or re,im: a line for each state of the "
-            "surface (--var states=states.csv), or a line a user and two columns an antenna (Hd.csv)"
-        )
+        return {path.stem: _read_touchstone(text)}
     if _octave.SIGNATURE.search(text):
         return _octave.read_octave(text)
     if JSON_START.match(text) or path.suffix.lower() == ".json":
         return read_json(text, path.stem)
-    return {path.stem: read_csv(text)}
+    lines = [line for line in text.split("\n") if line.strip() and line[0] not in "#%"]
+    words = hex_words(lines) or hex_words(
+        lines[1:], bare=not any(map(str.isdigit, lines[0] if lines else ""))
+    )
+    if None in map(parse_number, words):
+        return {path.stem: "\n".join(words)}
+    table = read_csv(text)
+    return {path.stem: replace(table, words=table.words or words)}  # 1E05 may be a number or a word
+
+
+def _read_touchstone(text: str) -> Table:
+    """S11 of one port, or S21 of two, as a table of a line for each frequency."""
+    options = found[0].partition("!")[0].lower().split() if (found := TOUCHSTONE_OPTIONS.search(text)) else []
+    lines = [cells for line in text.split("\n") if (cells := re.split("[!#[]", line)[0].split())]
+    if (width := {len(cells) for cells in lines}) not in ({3}, {9}) or "12_21" in text:
+        raise FileError(
+            "it is a Touchstone file, but not of one port, or of two with S21 before S12: save CSV"
+        )
+    unit = next((word.lstrip("#") for word in options if word.endswith("hz")), "ghz")
+    parts = "re,im" if "ri" in options else "mag_db,phase_deg" if "db" in options else "mag,phase_deg"
+    names = [
+        f"S{ports}_{part}" for ports in (11, 21, 12, 22)[: width.pop() // 2] for part in parts.split(",")
+    ]
+    return read_csv("\n".join(map(",".join, [[unit, *names], *lines])))

@@ -110,4 +110,4 @@ class _Reader:
 
 
 def _characters(dataset: Any) -> str:
-    return "".join(map(chr, dataset[()].T.ravel().astype(np.uint16)))
+    return "\n".join("".join(map(chr, row)) for row in np.atleast_2d(dataset[()].T).astype(np.uint16))

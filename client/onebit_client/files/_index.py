@@ -73,6 +73,8 @@ def _from_cells(cells: Cells, step: str, rest: list[str]) -> Value:
     values = [_follow(cells.item(int(position)), rest) for position in chosen]
     if len(values) == 1:
         return values[0]
+    if all(isinstance(value, str) for value in values):
+        return "\n".join(map(str, values))
     arrays = [value for value in values if isinstance(value, np.ndarray)]
     if len(arrays) < len(values) or len({array.shape for array in arrays}) > 1:
         raise ValueError(f"the items of {step} are not arrays of one shape: pick one of them")

@@ -9,13 +9,13 @@ import numpy as np
 from onebit_client.contract.arrays import decode_array
 from onebit_client.contract.fields import StrictModel, closest
 from onebit_client.files._variables import ITEM, Cells, FileError, Unusable, Value, Variables
-from onebit_client.schemas import ChannelSpec, EvaluateRequest, IrsSpec, MdSpec, StuckSpec
+from onebit_client.schemas import ChannelSpec, EvaluateRequest, MdSpec, StuckSpec
+from onebit_client.schemas._requests import GROUPS
 
 ARRAY_KEYS = {"real", "imag", "base64"}
 REQUEST_OBJECTS: dict[str, type[StrictModel]] = {
     "": EvaluateRequest,
-    "channel.": ChannelSpec,
-    "irs.": IrsSpec,
+    **{f"{name}.": spec for name, spec in GROUPS.items()},
     "irs.stuck.": StuckSpec,
     "md.": MdSpec,
 }
@@ -78,6 +78,8 @@ def _refuse_unknown_field(prefix: str, key: str) -> None:
 def _value(content: object) -> Value:
     if isinstance(content, str):
         return content
+    if isinstance(content, list) and content and all(isinstance(line, str) for line in content):
+        return "\n".join(content)
     if type(content) is int and 0 <= content < 2**64:  # a seed may not fit a double
         return np.array(content)
     if content == []:

@@ -1,8 +1,7 @@
 """The variables of files and folders, each with where it came from."""
 
-import warnings
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +21,9 @@ from onebit_client.files._variables import (
     Value,
     quoted,
     var_option,
+    warn,
 )
+from onebit_client.files.cells import hex_words
 
 ONE_ARRAY_SUFFIXES = {".csv", ".tsv", ".npy"}
 MAX_LISTED = 30
@@ -36,6 +37,30 @@ class Variable:
     table: Table | None = None  # if it was text
     parts: tuple["Variable", ...] = ()  # real and imaginary, if it was joined from them
     sources: tuple[str, ...] = ()  # as the user named it, or its two parts
+    items: tuple["Variable", ...] = ()  # if it was stacked from several files
+
+    @property
+    def labels(self) -> Mapping[str, Array]:
+        return self.table.labels if self.table else {}
+
+    @property
+    def words(self) -> tuple[str, ...]:
+        """The hex words that it may be, or that its rows have."""
+        return (
+            hex_words(self.value.splitlines())
+            if isinstance(self.value, str)
+            else self.table.words
+            if self.table
+            else ()
+        )
+
+    @property
+    def files(self) -> set[Path]:
+        return {self.file}.union(*(inner.files for inner in (*self.parts, *self.items)))
+
+    def labelled(self, label: str, places: Array) -> "Variable":
+        table = self.table or Table(np.asarray(self.value))
+        return replace(self, table=replace(table, labels={**table.labels, label: places}))
 
     def is_called(self, name: str) -> bool:
         """Whether it, or its part inside a struct, has this name, whatever the case and underscores."""
@@ -57,7 +82,9 @@ class Variable:
         if not isinstance(values, np.ndarray):
             raise FileError(
                 f"{self.file}: {self.name} is text, but {field} must be numbers. "
-                f"Name another variable with --var {field}=NAME"
+                f"Name another variable with --var {field}=NAME",
+                "invalid",
+                field,
             )
         if isinstance(values, MaybePairs):
             return values
@@ -66,7 +93,9 @@ class Variable:
         except ValueError as error:
             raise FileError(
                 f"{self.file}: {self.name}: {error}. Mend it, or take a part of it or another variable with "
-                f"--var {field}=NAME"
+                f"--var {field}=NAME",
+                "invalid",
+                field,
             ) from None
 
     def option(self, field: str) -> Any:
@@ -77,7 +106,9 @@ class Variable:
             first = "(1)" if self.is_matlab else f"[{','.join('0' * self.value.ndim)}]"
             raise FileError(
                 f"{self.file}: {field} must be one value, but the file has {self}. Pass over it with "
-                f"--ignore {quoted(self.name)}, or take one with {self.as_option(field, first)}"
+                f"--ignore {quoted(self.name)}, or take one with {self.as_option(field, first)}",
+                "shape",
+                field,
             )
         return self.value.item()
 
@@ -91,11 +122,13 @@ class Variable:
         """A workspace may hold a `power` or `seed` that was meant for something else, so values are shown."""
         if isinstance(self.value, np.ndarray) and self.value.size == 1:
             return f"{self.name} = {self.value.item():g} in {self.file}"
-        if isinstance(self.value, str):
+        if isinstance(self.value, str) and "\n" not in self.value:
             return f"{self.name} = {self.value!r} in {self.file}"
         files = " and ".join(dict.fromkeys(str(variable.file) for variable in self.parts or (self,)))
         parts = " and ".join(part.name for part in self.parts)
-        return f"{self}{f' from {parts}' if parts else ''} in {files}"
+        files = f"{self.items[0].file} to {self.items[-1].file}" if self.items else files
+        labels = f", with its {' and '.join(self.labels)}" * bool(self.labels)
+        return f"{self}{f' from {parts}' if parts else ''} in {files}{labels}"
 
     def __str__(self) -> str:
         if isinstance(self.value, str | Unusable):
@@ -126,11 +159,12 @@ def read_arrays(path: PathLike) -> dict[str, Array]:
         if variable.table and variable.table.doubt:
             raise FileError(f"{variable.file}: {variable.table.doubt}")
         for note in variable.table.notes if variable.table else ():
-            warnings.warn(f"{variable.file}: {note}", stacklevel=2)
+            warn(f"{variable.file}: {note}", "layout")
         if isinstance(variable.value, np.ndarray):
             arrays[variable.name] = np.asarray(variable.value)
+            arrays |= {f"{variable.name}.{label}": places for label, places in variable.labels.items()}
     if skipped:
-        warnings.warn(f"these were not read: {listed(skipped)}", stacklevel=2)
+        warn(f"these were not read: {listed(skipped)}", "unused", files=list(map(str, skipped)))
     return arrays
 
 
@@ -205,4 +239,5 @@ def joined(real: Variable, imag: Variable, name: str) -> Variable:
     value: Value = Unusable(f"in the parts {real} and {imag}, which must be real arrays of one shape")
     if isinstance(one, np.ndarray) and isinstance(other, np.ndarray) and one.shape == other.shape:
         value = value if "c" in (one.dtype.kind, other.dtype.kind) else join(one, other)
-    return Variable(name, value, real.file, parts=(real, imag), sources=real.sources + imag.sources)
+    table = real.table and replace(real.table, notes=(), doubt="")
+    return Variable(name, value, real.file, table, (real, imag), real.sources + imag.sources)

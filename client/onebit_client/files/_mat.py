@@ -96,7 +96,8 @@ def _variable(parts: _Elements, name: str | None = None) -> Iterator[tuple[str, 
     if kind in NUMERIC_CLASSES:
         yield name, _numbers(parts, NUMERIC_CLASSES[kind], shape, bool(flags & COMPLEX_FLAG))
     elif kind == CHAR:
-        yield name, parts.text() if shape[0] <= 1 else Unusable("several lines of text")
+        text = parts.text()
+        yield name, "\n".join(text[row :: shape[0]] for row in range(shape[0]))
     elif kind == STRUCT and set(shape) == {1}:
         for field in _field_names(parts):
             yield from _variable(parts.matrix(), f"{name}.{field}")

@@ -1,10 +1,15 @@
-"""The names that labs give a request's fields."""
+"""The names that labs give a request's fields, and the axes of their arrays."""
 
-from onebit_client.schemas import MdSpec
+import re
+
+from onebit_client.schemas import MdSpec, OfdmSpec, StreamSpec
 from onebit_client.schemas.keywords import RequestFields
 
 CHANNEL_FIELDS = ("direct", "bs_to_irs", "irs_to_users", "cascaded")
 STUCK_FIELDS = ("stuck_indices", "stuck_coefficients")
+OFDM_FIELDS = tuple(OfdmSpec.model_fields)
+STREAM_FIELDS = tuple(StreamSpec.model_fields)
+DELAY_FIELDS = ("delays", *(f"{link}_delays" for link in CHANNEL_FIELDS))  # only ever taken by name
 MD_FIELDS = tuple(f"md_{name}" for name in MdSpec.model_fields)
 # The answer's encoding is a matter between client and service, so a file has no say in it.
 FIELDS = (
@@ -20,9 +25,47 @@ USUAL_NAMES = {
     "irs_to_users": ("Hr", "ris_to_users", "H_iu", "H_ru"),
     "cascaded": ("Hc", "H_cascaded", "H_casc", "cascade"),
     "symbols": ("S",),
+    "sample_rate": ("fs",),
 }
 LONE_CHANNEL_NAMES = ("H", "channel")  # the direct path, but only where there is no other channel
-REQUEST_NAMES = {field: USUAL_NAMES.get(field, ()) for field in FIELDS}
+REQUEST_NAMES = {field: USUAL_NAMES.get(field, ()) for field in (*FIELDS, *DELAY_FIELDS)}
+
+# What a column or variable says about each place along a channel's last axis.
+LABEL_WORDS = {
+    "frequencies": {"f", "freq", "freqs", "frequency", "frequencies", "hz", "khz", "mhz", "ghz", "stimulus"},
+    "subcarriers": {"subcarrier", "subcarriers", "sc", "subc", "tone", "tones", "bin", "bins", "carrier"},
+    "delays": {"delay", "delays", "tau", "taus", "toa"},
+    "taps": {"tap", "lag"},
+    "paths": {"path", "ray"},
+}
+AXIS_WORDS = {
+    "S": set().union(*LABEL_WORDS.values()),
+    "K": {"user", "users", "ue", "rx", "k", "row"},
+    "N": {"element", "elements", "elem", "ris", "irs", "n"},
+    "M": {"antenna", "antennas", "ant", "tx", "bs", "m", "col", "column"},
+    "T": {"slot", "t", "symbol", "sym"},
+    "P": {"pattern", "p", "config", "configuration", "word", "codeword", "hex"},
+}
+UNITS = {"khz": 1e3, "mhz": 1e6, "ghz": 1e9, "s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12}
+
+
+def words(name: str) -> list[str]:
+    spaced = re.sub(r"dBm?|[kMG]?Hz|ToA", lambda unit: f" {unit[0].lower()} ", name)
+    spaced = spaced.replace("\N{DEGREE SIGN}", " deg").replace("\N{MICRO SIGN}", "u")
+    return [word.lower() for word in re.findall("[A-Z]?[a-z]+|[A-Z]+(?![a-z])", spaced)]
+
+
+def axis_of(name: str) -> str:
+    return next((axis for axis, known in AXIS_WORDS.items() if known.intersection(words(name))), "?")
+
+
+def label_of(name: str) -> str | None:
+    return next((label for label, known in LABEL_WORDS.items() if known.intersection(words(name))), None)
+
+
+def unit_of(name: str) -> float | None:
+    """In hertz or seconds."""
+    return next((UNITS[word] for word in words(name) if word in UNITS), None)
 
 
 def plain(name: str) -> str:

@@ -130,7 +130,7 @@ class _Reader:
             self._characters(math.prod(self._shape()))
             return Unusable("several lines of text")
         rows = [self._characters(int(self._take("length"))) for _ in range(int(self._take("elements")))]
-        return "".join(rows) if len(rows) < 2 else Unusable("several lines of text")
+        return "\n".join(rows)
 
     def _characters(self, size: int) -> str:
         """Text is counted in bytes, since it may hold line ends and lines that look like keywords."""

@@ -1,7 +1,8 @@
 """Gives a file's arrays the axes of a request, splits stacks of draws, and says what to type if it cannot."""
 
+import contextlib
 import itertools
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -16,7 +17,13 @@ from onebit_client.schemas._requests import AXES, SYMBOL_FIELDS
 
 def flat(path: str) -> str:
     """A field's name in a file, from its path on the wire."""
-    return path.removeprefix("channel.").removeprefix("irs.").removeprefix("ofdm.").replace(".", "_")
+    return (
+        path.removeprefix("channel.")
+        .removeprefix("irs.")
+        .removeprefix("ofdm.")
+        .removeprefix("stream.")
+        .replace(".", "_")
+    )
 
 
 FIELD_AXES = {flat(path): axes for path, axes in AXES.items() if flat(path) in FIELDS}
@@ -29,7 +36,8 @@ class Layout:
 
     hermitian: bool = False
     transpose: bool = False
-    channel_axis: str | None = None  # with OFDM
+    channel_axis: str | None = None  # if wideband: "subcarriers", "taps", or a stream's "samples"
+    loose: Collection[str] = ()  # arrays whose subcarriers are yet to be picked, or summed from paths
 
     def __post_init__(self) -> None:
         if self.hermitian and self.transpose:
@@ -45,8 +53,10 @@ class Layout:
     def axes(self, name: str) -> str:
         axes = FIELD_AXES[name][:: -1 if self._is_turned(name) else 1]
         if self.channel_axis and name in CHANNEL_FIELDS:
-            return axes + ("l" if self.channel_axis == "taps" else "f")
-        return "KsB" if self.channel_axis and name in SYMBOL_FIELDS else axes
+            return axes + ("f" if self.channel_axis == "subcarriers" and name not in self.loose else "l")
+        if self.channel_axis in ("subcarriers", "taps") and name in SYMBOL_FIELDS:
+            return "KlB" if name in self.loose else "KsB"
+        return axes
 
     def as_downlink(self, name: str, array: Array) -> Array:
         if not self._is_turned(name):
@@ -75,6 +85,18 @@ def pairs_as_complex(values: Array) -> Array:
     return np.ascontiguousarray(values).view(np.complex128)[..., 0]
 
 
+def along_axis(labels: Array) -> Array:
+    """A label for each place, from a vector or from a label for each value."""
+    return labels.ravel()[np.sort(np.unique(labels, return_index=True)[1])].real
+
+
+def arranged(values: Array, axes: str, wanted: str) -> Array:
+    """With its lettered axes in the wanted order, and those that it lacks of length 1."""
+    present = axes + "".join(axis for axis in wanted if axis not in axes)
+    padded = values.reshape(values.shape + (1,) * (len(wanted) - values.ndim))
+    return padded.transpose([present.index(axis) for axis in wanted])
+
+
 def users_and_antennas(channel: Mapping[str, Array]) -> tuple[int, int]:
     sizes = {
         axis: size
@@ -100,11 +122,15 @@ class Shaper:
                 "hermitian is for direct and irs_to_users; give cascaded as (K, N, M), unconjugated. "
                 f"To conjugate it, leave out --hermitian and give {self._option('cascaded', '.conj()')}"
             )
+        if self.layout.channel_axis == "samples":  # a matrix that fits as a flat link is one tap
+            flat_links = (n for n in CHANNEL_FIELDS if n in arrays and arrays[n].ndim <= len(FIELD_AXES[n]))
+            with contextlib.suppress(ValueError):
+                return self._restored({**arrays, **{n: np.asarray(arrays[n])[..., None] for n in flat_links}})
         try:
             return self._restored(arrays)
         except ValueError as error:
             files = ", ".join(dict.fromkeys(str(v.file) for n, v in self.variables.items() if n in arrays))
-            raise FileError(f"{files}: {self._explain(arrays, str(error))}") from None
+            raise FileError(f"{files}: {self._explain(arrays, str(error))}", "shape") from None
 
     def _restored(self, arrays: Mapping[str, Array]) -> dict[str, Array]:
         operands = []
@@ -125,8 +151,8 @@ class Shaper:
             return False
         return users <= antennas or not plausibly
 
-    def _turned(self, **way: bool) -> "Shaper":
-        return replace(self, layout=Layout(channel_axis=self.layout.channel_axis, **way))
+    def _turned(self, hermitian: bool = False, transpose: bool = False) -> "Shaper":
+        return replace(self, layout=replace(self.layout, hermitian=hermitian, transpose=transpose))
 
     def _option(self, name: str, index: str) -> str:
         return self.variables[name].as_option(name, index)
@@ -134,25 +160,30 @@ class Shaper:
     def _explain(self, arrays: Mapping[str, Array], fault: str) -> str:
         own = [name for name in arrays if name in self.variables]
         fault = fault.partition(" Transpose without")[0].partition(" As that is")[0].rstrip(".")
-        spare = [name for name in own if rank_of(arrays[name]) > max(len(self.layout.axes(name)), 2)]
-        if any(len(long_axes(arrays[name])) > len(self.layout.axes(name)) for name in spare):
-            return self._explain_stack(arrays, spare)
-        remedies = self._other_axes(arrays, own) if "could be" not in fault else []
-        remedies = remedies or self._more_axes(arrays, own)
-        as_taps = replace(self, layout=replace(self.layout, channel_axis="taps"))
-        if not remedies and self.layout.channel_axis and as_taps._fits(arrays):
-            remedies = ["Give --subcarriers for all of that axis or, if it is taps, --channel-axis taps"]
-        if not remedies and spare:
-            return f"{fault}. Or else {self._explain_stack(arrays, spare)}"
-        if not remedies and self.draw_axes:
-            remedies = ["Check which axis has the draws: --draw-axis 0 or --draw-axis -1"]
         name = next((n for n in own if fault.startswith(self.variables[n].name)), own[0])
+        spare = [n for n in own if rank_of(arrays[n]) > max(len(self.layout.axes(n)), 2)]
+        stacks = [n for n in spare if len(long_axes(arrays[n])) > len(self.layout.axes(n))]
+        if stacks:
+            return self._list_axes(stacks[0], arrays[stacks[0]])
+        if "could be" in fault:
+            hint = "add Hd = zeros(K, M) to settle M, or " * (name == "cascaded" and "direct" not in arrays)
+            return f"{fault}. That is ambiguous: {hint}place the axis of length 1 with None in an index"
+        remedies = self._other_axes(arrays, own)
+        as_taps = replace(self, layout=replace(self.layout, channel_axis="taps"))
+        if self.layout.channel_axis == "subcarriers" and as_taps._fits(arrays):
+            remedies.insert(
+                0, "Give --subcarriers for all of the last axis; --channel-axis says if it is taps"
+            )
+        if not remedies and spare:
+            remedies = [f"Or else {self._list_axes(spare[0], arrays[spare[0]])}"]
+        if not remedies and self.draw_axes:
+            remedies = ["Check --draw-axis: it is 0 if the draws come first, and -1 if last"]
         return ". ".join(
-            [fault, *(remedies or [f"Name another variable, or a part of one, with --var {name}=NAME"])]
+            [fault, *(remedies or [f"Name another variable, or a part, with --var {name}=NAME"])]
         )
 
     def _other_axes(self, arrays: Mapping[str, Array], own: list[str]) -> list[str]:
-        """The flags that would make all fit, or else the fewest arrays to reorder."""
+        """The flags that would make all fit, or else one array's new order if no other would."""
         if self.layout.flag and self._turned()._fits(arrays):
             return [f"Users are rows already: leave out {self.layout.flag}"]
         remedies = []
@@ -160,126 +191,33 @@ class Shaper:
             remedies.append(IF_HERMITIAN)
         if self._turned(transpose=True)._fits(arrays):
             return [*remedies, IF_UPLINK]
-        matrices = [name for name in own if 1 < arrays[name].ndim == len(self.layout.axes(name))]
-        for count in range(1, len(matrices) + 1):
-            for names in itertools.combinations(matrices, count):
-                for orders in itertools.product(*(_reorderings(arrays[name]) for name in names)):
-                    turned = dict(zip(names, orders, strict=True))
-                    if self._fits(
-                        {n: a.transpose(turned[n]) if n in turned else a for n, a in arrays.items()}
-                    ):
-                        options = " ".join(self._reordering(name, order) for name, order in turned.items())
-                        return [*remedies, f"To reorder axes and conjugate nothing, give {options}"]
-        return remedies
+        orders = [
+            (name, order)
+            for name in own
+            if 1 < arrays[name].ndim == len(self.layout.axes(name)) and name not in self.draw_axes
+            for order in itertools.permutations(range(arrays[name].ndim))
+            if self._fits({**arrays, name: arrays[name].transpose(order)}, plausibly=True)
+        ]
+        if len(orders) != 1:
+            return remedies + ["Reorder an array's axes with .T or .transpose(...) in --var"] * bool(orders)
+        name, order = orders[0]
+        index = ".T" if len(order) == 2 else f".transpose({','.join(map(str, order))})"
+        return [*remedies, f"To reorder axes and conjugate nothing, give {self._option(name, index)}"]
 
-    def _reordering(self, name: str, order: tuple[int, ...]) -> str:
-        if (draws := self.draw_axes.get(name)) is not None:
-            moved = [axis + (axis >= draws) for axis in order]
-            order = (*moved[:draws], draws, *moved[draws:])
-        return self._option(name, ".T" if len(order) == 2 else f".transpose({','.join(map(str, order))})")
-
-    def _more_axes(self, arrays: Mapping[str, Array], own: list[str]) -> list[str]:
-        """Where an array lacks one axis of length 1, and several places for it fit."""
-        for name in own:
-            array = arrays[name]
-            if array.ndim == len(self.layout.axes(name)) - 1 > 0:
-                fits = [
-                    at
-                    for at in range(array.ndim + 1)
-                    if self._fits({**arrays, name: np.expand_dims(array, at)})
-                ]
-                choices = [
-                    self._option(
-                        name, self._index(name, [*":" * at, "None", *":" * (array.ndim - at)], False)
-                    )
-                    for at in fits
-                ]
-                hint = (
-                    "MATLAB cannot save a last axis of length 1: add Hd = zeros(K, M) to settle M, or place"
-                )
-                start = hint if name == "cascaded" and "direct" not in arrays else "Place"
-                if choices:
-                    return [f"That is ambiguous. {start} the axis of length 1 with {' or '.join(choices)}"]
-        return []
-
-    def _index(self, name: str, items: list[str], as_matlab: bool) -> str:
-        if name in self.draw_axes:
-            items.insert(self.draw_axes[name], ":")
-        if as_matlab:
-            return f"({','.join(str(int(item) + 1) if item.isdigit() else item for item in items)})"
-        while items[-1] == ":":
-            items.pop()
-        return f"[{','.join(items)}]"
-
-    def _pick(self, name: str, array: Array, places: Mapping[int, int]) -> str:
-        items = [str(places.get(axis, ":")) for axis in range(array.ndim)]
-        return self._index(name, items, self.variables[name].is_matlab)
-
-    def _explain_stack(self, arrays: Mapping[str, Array], spare: list[str]) -> str:
-        stacks = [
-            name for name in spare if len(long_axes(arrays[name])) > len(self.layout.axes(name))
-        ] or spare
-        first = stacks[0]
-        expected = Operand(first, self.layout.axes(first), arrays[first]).expected
-        lines = [f"{self.variables[first]} has more axes than {first} has: {expected}"]
+    def _list_axes(self, name: str, array: Array) -> str:
+        """Which of them are users, antennas, draws or time steps, only their owner knows."""
+        variable, letters = self.variables[name], self.layout.axes(name)
+        shape, first = variable.numbers(name).shape, int(variable.is_matlab)
+        sizes = ", ".join(f"axis {axis} has {size}" for axis, size in enumerate(shape, first) if size > 1)
+        index = ",".join("?" if size > 1 else str(first) for size in shape)
+        lines = [f"{variable} has more axes than {name}'s {Operand(name, letters, array).expected}: {sizes}"]
         if not self.layout.channel_axis:
-            lines.append("If its last axis is subcarriers or taps, give --fft-size and --subcarriers")
-        fixed, seems_turned = self._likely_draws(arrays, stacks)
-        flag = " --transpose" * seems_turned
-        if seems_turned:
-            lines.append(
-                "Users seem to be columns: an uplink needs --transpose, and y = h^H x --hermitian instead"
-            )
-        options = " ".join(
-            self._option(n, self._pick(n, arrays[n], dict.fromkeys(fixed[n], 0))) for n in stacks
-        )
-        lines.append(f"Take one draw with {options}{flag}")
-        if all(len(axes) == 1 for axes in fixed.values()) and not self.draw_axes:
-            axis = -1 if fixed[first][0] == long_axes(arrays[first])[-1] else fixed[first][0]
-            lines[-1] += f", or design for each draw with --draw-axis {axis}{flag}"
-        array, variable = arrays[first], self.variables[first]
-        halves = [axis for axis in (array.ndim - 1, 0) if array.shape[axis] == 2]
-        if halves and array.dtype.kind != "c" and not isinstance(array, MaybePairs):
-            source = (variable.sources or (variable.name,))[0]
-            parts = tuple(source + self._pick(first, array, {halves[0]: part}) for part in (0, 1))
-            option = replace(variable, sources=parts).as_option(first)
-            lines.append(f"If its axis of length 2 is real and imaginary parts, give {option}")
-        return ". ".join(lines)
-
-    def _likely_draws(
-        self, arrays: Mapping[str, Array], stacks: list[str]
-    ) -> tuple[dict[str, list[int]], bool]:
-        """The axes of each stack that count draws, and whether users then seem to be columns.
-
-        MATLAB's users put draws last, and NumPy's first. That is assumed unless only other axes fit.
-        """
-
-        def spare_axes(name: str, start: int) -> list[int]:
-            axes = long_axes(arrays[name])
-            count = max(len(axes) - len(self.layout.axes(name)), 1)
-            return axes[-count:] if start < 0 else axes[start : start + count]
-
-        one_user = arrays[stacks[0]].ndim == 3 and len(arrays[stacks[0]]) == 1
-        starts = [-1, 0, 1] if self.variables[stacks[0]].is_matlab or one_user else [0, -1, 1]
-        choices = [{name: spare_axes(name, start) for name in stacks} for start in starts]
-        ways = [self] if self.layout.flag else [self, self._turned(transpose=True)]
-        for plausibly, fixed, shaper in itertools.product((True, False), choices, ways):
-            draw = {
-                name: arrays[name][tuple(0 if at in axes else slice(None) for at in range(arrays[name].ndim))]
-                for name, axes in fixed.items()
-            }
-            if shaper._fits({**arrays, **draw}, plausibly=plausibly):
-                return fixed, shaper is not self
-        return choices[0], False
-
-
-def _reorderings(array: Array) -> Iterator[tuple[int, ...]]:
-    """One order of the axes for each other shape."""
-    shapes = {array.shape}
-    for order in itertools.permutations(range(array.ndim)):
-        if (shape := tuple(array.shape[axis] for axis in order)) not in shapes:
-            shapes.add(shape)
-            yield order
+            lines.append("Subcarriers or taps need --fft-size and --subcarriers, or a stream's --sample-rate")
+        if array.dtype.kind != "c" and 2 in shape and not isinstance(array, MaybePairs):
+            lines.append(f"Real and imaginary parts are taken by --var {name}_real and --var {name}_imag")
+        lines.append("For a design for each draw, --draw-axis 0 says that draws come first, and -1 last")
+        option = self._option(name, f"({index})" if first else f"[{index}]")
+        return ". ".join([*lines, f"To take a part, write : or a number for each ? in {option}"])
 
 
 def split_draws(

@@ -1,25 +1,26 @@
-"""Guesses which variables hold a channel under unknown names. A guess is only offered, never acted on."""
+"""Which variables may hold a channel under unknown names.
 
-import contextlib
-import itertools
+Shapes alone never fix the roles: a transposed link fits just as well with antennas and elements swapped.
+So options are offered only where the names settle them, or where there is nothing else to choose.
+"""
+
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from onebit_client.contract.arrays import MaybePairs
-from onebit_client.files._columns import PART_WORDS, words
-from onebit_client.files._loading import Variable
-from onebit_client.files._names import CHANNEL_FIELDS, USUAL_NAMES, plain
-from onebit_client.files._parts import named_part
-from onebit_client.files._variables import Cells, FileError
+from onebit_client.files._loading import MAX_LISTED, Variable
+from onebit_client.files._names import CHANNEL_FIELDS, USUAL_NAMES, label_of, plain
+from onebit_client.files._variables import Cells
 
-MAX_CANDIDATES = 12
-MAX_DEPTH = 3
-LINK_STEMS = tuple(
-    plain(name) for field in CHANNEL_FIELDS for name in (field, *USUAL_NAMES[field]) if name != "G"
-)
+
+def link_named(variable: Variable) -> str | None:
+    """The link whose name starts the variable's, as in Hd_los or G2."""
+    name = variable.name.rpartition(".")[2].replace("_", " ")
+    starts = {plain(name[:end]) for end in range(len(name) + 1) if not name[end : end + 1].isalpha()}
+    return next((f for f in CHANNEL_FIELDS if starts & set(map(plain, (f, *USUAL_NAMES[f])))), None)
 
 
 def could_be_channel(variable: Variable) -> bool:
@@ -27,56 +28,43 @@ def could_be_channel(variable: Variable) -> bool:
     value = variable.value
     if not isinstance(value, np.ndarray) or value.size < 2:
         return False
-    named = value.ndim > 1 and plain(variable.name.rpartition(".")[2]).startswith(LINK_STEMS)
-    return value.dtype.kind == "c" or isinstance(value, MaybePairs) or named
+    named = value.ndim > 1 and link_named(variable)
+    return value.dtype.kind == "c" or isinstance(value, MaybePairs) or bool(named)
 
 
-def arrays_among(variables: Sequence[Variable], depth: int = 0) -> Iterator[Variable]:
-    """The arrays, and those in the first few items of cells and struct arrays."""
+def opened(variables: Sequence[Variable], depth: int = 3) -> list[Variable]:
+    """With cells replaced by their items. Items that are all alike stand as the first, called `user{:}`."""
+    found = []
     for variable in variables:
-        if isinstance(variable.value, np.ndarray) and variable.value.size > 1:
-            yield variable
-        if isinstance(cells := variable.value, Cells) and depth < MAX_DEPTH:
-            for position in range(min(math.prod(cells.shape), 1 if cells.is_struct else 3)):
-                marks = ("()" if cells.is_struct else "{}") if variable.is_matlab else "[]"
-                item = f"{variable.name}{marks[0]}{position + variable.is_matlab}{marks[1]}"
-                with contextlib.suppress(FileError):
-                    inside = cells.item(position).items()
-                    found = [replace(variable, name=item + field, value=value) for field, value in inside]
-                    yield from arrays_among(found, depth + 1)
+        if not (isinstance(cells := variable.value, Cells) and depth):
+            found.append(variable)
+            continue
+        items = [
+            [
+                replace(variable, name=field, value=value, sources=())
+                for field, value in cells.item(at).items()
+            ]
+            for at in range(min(math.prod(cells.shape), MAX_LISTED))
+        ]
+        alike = len(items) > 1 and len({tuple(map(str, item)) for item in items}) == 1
+        start, end = ("()" if cells.is_struct else "{}") if variable.is_matlab else "[]"
+        for at, item in enumerate(items[:1] if alike else items, variable.is_matlab):
+            name = f"{variable.name}{start}{':' if alike else at}{end}"
+            found += opened([replace(inner, name=name + inner.name) for inner in item], depth - 1)
+    return found
 
 
-def suggest(field: str, unused: Sequence[Variable], found: Mapping[str, Variable]) -> str:
-    """Options that would fill the field, with the other links if three arrays fit together; or ""."""
-    arrays = list(itertools.islice(arrays_among(unused), 10 * MAX_CANDIDATES))
-    wholes = [variable for variable in arrays if not _is_half(variable.name)]
-    candidates = sorted(wholes, key=lambda variable: not could_be_channel(variable))[:MAX_CANDIDATES]
-    if field not in CHANNEL_FIELDS:
-        return candidates[0].as_option(field) if candidates else ""
-    taken = {name: found[name] for name in CHANNEL_FIELDS[:3] if name in found}
-    pool = [*taken.values(), *filter(could_be_channel, candidates)]
-    fits = [
-        dict(zip(CHANNEL_FIELDS, links, strict=False))
-        for links in itertools.permutations(pool, 3)
-        if _fit_together(*links)
+def suggest(field: str, unused: Sequence[Variable]) -> str:
+    """The options that fill a link's field, with those of the other links, if there is one way; or ""."""
+    arrays = [(v, v.value) for v in opened(unused) if isinstance(v.value, np.ndarray)]
+    candidates = [
+        v for v, array in arrays if could_be_channel(v) or (array.squeeze().ndim > 1 and not label_of(v.name))
     ]
-    if fits:
-        best = max(fits, key=lambda links: sum(links[name] is variable for name, variable in taken.items()))
-        return " ".join(v.as_option(name) for name, v in best.items() if v is not taken.get(name))
-    return candidates[0].as_option(field) if candidates else ""
-
-
-def _is_half(name: str) -> bool:
-    return bool(named_part(name)) or any(word in PART_WORDS for word in words(name) if len(word) > 1)
-
-
-def _fit_together(*links: Variable) -> bool:
-    """As direct, bs_to_irs and irs_to_users, or as stacks of them, with no more users than antennas."""
-    shapes = [link.value.shape if isinstance(link.value, np.ndarray) else () for link in links]
-    if min(map(len, shapes)) < 2 or len(set(shapes)) == 1:  # three of one shape are rather three draws
-        return False
-    for end in (slice(2), slice(-2, None)):
-        (users, antennas), (elements, same_antennas), last = (shape[end] for shape in shapes)
-        if antennas == same_antennas and last == (users, elements) and users <= antennas:
-            return True
-    return False
+    if not all(
+        isinstance(array, MaybePairs) or array.dtype.kind == "c" for v, array in arrays if v in candidates
+    ):
+        return ""
+    links = {link: v for v in candidates if field in CHANNEL_FIELDS and (link := link_named(v))}
+    if links and len(links) == len(candidates):
+        return " ".join(links[link].as_option(link) for link in CHANNEL_FIELDS if link in links)
+    return candidates[0].as_option(field) if len(candidates) == 1 else ""

@@ -1,15 +1,14 @@
-"""A surface's setting in the forms that labs keep besides a vector: diag(theta), and a controller's grid."""
+"""A surface's setting in the forms that labs keep besides a vector: diag(theta), a grid, a hex word."""
 
-import warnings
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
 
 from onebit_client.contract.arrays import Array, MaybePairs
 from onebit_client.files._loading import Variable
-from onebit_client.files._variables import FileError
+from onebit_client.files._variables import FileError, Table, warn
 
 MAX_PHASE = 2 * np.pi + 1e-3
 
@@ -20,6 +19,51 @@ class Grid:
 
     shape: tuple[int, int]
     order: Literal["C", "F"] = "C"
+
+
+def indices_of_words(
+    variable: Variable, states: int, elements: int | None, grid: Grid | None, first: str
+) -> Array:
+    """(P, N) states from what `hardware.hex_word` gives, or from words of one digit an element."""
+    words, bits = [word.removeprefix("0x") for word in variable.words], max(states - 1, 1).bit_length()
+    width, elements = max(map(len, words)), grid.shape[0] * grid.shape[1] if grid else elements
+    are_decimal, are_padded = all(map(str.isdecimal, variable.words)), min(map(len, words)) == width
+    if are_decimal and are_padded and elements in (None, width) and int(max(map(max, words))) < states:
+        indices = np.array([list(map(int, word)) for word in words])
+    else:
+        if are_decimal and words[1:] and not (are_padded and (width == 1 or min(words)[0] == "0")):
+            raise FileError(
+                f"{variable.file}: its words may be decimal or hex: write them in hex, after 0x", "ambiguous"
+            )
+        count = elements or 4 * width // bits
+        places = [
+            [int(word, 16) >> bits * at & 2**bits - 1 for at in reversed(range(count))] for word in words
+        ]
+        if any(int(word, 16) >> bits * count for word in words) or (are_padded and 4 * width < bits * count):
+            raise FileError(
+                f"{variable.file}: words of {width} hex digits do not fit {count} elements of {states} "
+                "states: check the grid and the states"
+            )
+        indices = np.array(places)
+        if not (elements or indices[:, 0].any()):
+            raise FileError(
+                f"{variable.file}: its words' top bits are never set, so may be padding: give --elements",
+                "ambiguous",
+            )
+    indices = indices[:, ::-1] if first == "lsb" else indices
+    return indices.reshape(-1, *grid.shape).reshape(len(words), -1, order=grid.order) if grid else indices
+
+
+def of_word(
+    variable: Variable, elements: int, grid: Grid | None, first: str, fields: Mapping[str, Any]
+) -> Array:
+    """What `--hex` writes."""
+    if (states := _states(fields)) is None:
+        raise FileError(
+            f"{variable.file}: a hex word holds state indices, so it needs --states or --phase-bits"
+        )
+    indices = indices_of_words(variable, len(states), elements, grid, first)[0]
+    return _from_pattern(replace(variable, table=Table(indices)), indices, False, fields)
 
 
 def is_one_setting(array: Array, grid: Grid | None) -> bool:
@@ -85,7 +129,7 @@ def _from_pattern(variable: Variable, values: Array, is_vector: bool, fields: Ma
     else:
         coefficients, meaning = states[values.astype(int)], "state indices"
     if is_vector:  # it might have been coefficients
-        warnings.warn(f"{variable} has the shape of --grid, so it was read as {meaning}", stacklevel=2)
+        warn(f"{variable} has the shape of --grid, so it was read as {meaning}", "layout")
     for element, coefficient in (fields.get("stuck") or {}).items():  # they ignore the controller
         if element in range(len(coefficients)):
             coefficients[int(element.real)] = coefficient

@@ -1,7 +1,8 @@
-"""One cell of a table: a real or complex number in any common spelling, or a label."""
+"""One cell of a table: a real or complex number in any common spelling, a label, or a hex word."""
 
 import cmath
 import re
+from collections.abc import Sequence
 
 INTEGER = re.compile(r"[+-]?[0-9]+")
 _DIGITS = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[+-]?[0-9]+)?"
@@ -12,6 +13,7 @@ _NUMBER = re.compile(
 )
 _UNIT_FIRST = re.compile(rf"(?<=[+-])\s*([ij])\s*\*?\s*({_DIGITS})")  # 1+j2, as engineers write it
 _MISSING = re.compile(r"[(+-]*(nan|inf|infinity)([+-].*)?\)?|n/?a|null|none|-+|\?+|#[a-z/0]+[!?]|#n/a|#nv")
+_HEX = re.compile(r"([^0-9]*0x|[0-9]*'h)?([0-9a-f]+)\W*", re.IGNORECASE)  # ABCD, 0xABCD, SET 0xABCD;
 
 
 def parse_number(cell: str) -> float | complex | None:
@@ -32,6 +34,14 @@ def parse_number(cell: str) -> float | complex | None:
     else:
         number = float(match["real"])
     return number if cmath.isfinite(number) else None
+
+
+def hex_words(cells: Sequence[str], *, bare: bool = True) -> tuple[str, ...]:
+    """Each cell's digits, after 0x if it has that; none unless all are words. `bare` ones need no 0x."""
+    matches = [match for cell in cells if (match := _HEX.fullmatch(cell.strip(' \t"')))]
+    if len(matches) < len(cells) or not (bare or all(match[1] for match in matches)):
+        return ()
+    return tuple("0x" * bool(match[1]) + match[2].upper() for match in matches)
 
 
 def is_missing(cell: str) -> bool:

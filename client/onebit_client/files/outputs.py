@@ -10,7 +10,6 @@ import numpy as np
 
 from onebit_client._optional import require
 from onebit_client._result import PrecodeResult
-from onebit_client.contract.arrays import Array
 from onebit_client.files._atomic import check_writable, write_together
 from onebit_client.files._variables import FileError, PathLike
 from onebit_client.schemas import IrsDesign, SolveInfo
@@ -33,9 +32,9 @@ def write_result(path: PathLike, result: PrecodeResult) -> None:
 
 
 def write_designs(
-    path: Path, results: Sequence[PrecodeResult], *, axis: int | None = None, symbols: Array | None = None
+    path: Path, results: Sequence[PrecodeResult], *, axis: int | None = None, **others: Any
 ) -> None:
-    """One result, or with `axis` a stack of them, and the symbols if they exist nowhere else."""
+    """One result, or with `axis` a stack of them, and what exists nowhere else, such as random symbols."""
     each = [
         {field.name: getattr(result, field.name) for field in fields(result) if field.name != "info"}
         | result.info.model_dump()
@@ -44,7 +43,7 @@ def write_designs(
     values = (
         each[0] if axis is None else {name: _stack([one[name] for one in each], axis) for name in each[0]}
     )
-    values |= {} if symbols is None else {"symbols": symbols}
+    values |= {name: value for name, value in others.items() if value is not None}
     if path.suffix.lower() == ".json":  # in the layout of the service's own answer
         irs, info = (
             {name: values.pop(name) for name in part.model_fields} for part in (IrsDesign, SolveInfo)
@@ -81,7 +80,7 @@ def check_result_path(path: Path, samples: int) -> None:
 def _writer(path: Path) -> Callable[[IO[bytes], Mapping[str, Any]], None]:
     writers = {".mat": _write_mat, ".npz": _write_npz, ".json": _write_json}
     if path.suffix.lower() not in writers:
-        raise FileError(f"cannot write {path}: the name must end in .mat, .npz or .json")
+        raise FileError(f"cannot write {path}: the name must end in .mat, .npz or .json", "unwritable")
     return writers[path.suffix.lower()]
 
 

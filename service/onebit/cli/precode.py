@@ -1,5 +1,6 @@
 """`onebit precode`: its options. The work is in precode_run.py, which is slow to import."""
 
+import math
 import re
 from enum import StrEnum
 from functools import partial
@@ -11,6 +12,7 @@ from typer import Argument, BadParameter, Option
 Input = partial(Option, rich_help_panel="Reading the files")
 Signal = partial(Option, rich_help_panel="Symbols and powers")
 Ofdm = partial(Option, rich_help_panel="OFDM")
+Stream = partial(Option, rich_help_panel="Streams: --waveform is time samples")
 Surface = partial(Option, rich_help_panel="Surface")
 Solver = partial(Option, rich_help_panel="Solver")
 Controller = partial(Option, rich_help_panel="Output for the surface's controller")
@@ -18,12 +20,13 @@ Radio = partial(Option, rich_help_panel="Output for radios")
 
 LabelMapping = StrEnum("LabelMapping", {"natural": "natural", "gray": "gray", "nr": "3gpp"})
 ChannelAxis = StrEnum("ChannelAxis", ["subcarriers", "taps"])
+BinOrder = StrEnum("BinOrder", ["fft", "centred"])
 Effort = StrEnum("Effort", ["fast", "balanced", "best"])
 GridOrder = StrEnum("GridOrder", {"C": "C", "F": "F"})
 FirstBit = StrEnum("FirstBit", ["msb", "lsb"])
 SampleFormat = StrEnum("SampleFormat", ["fc32", "sc16"])
 
-INDEX_RANGE = re.compile(r"\s*([-+]?[0-9]{1,7})\s*(?::\s*([-+]?[0-9]{1,7})\s*)?")
+MAX_RANGE = 2**24
 
 
 def precode(
@@ -58,7 +61,12 @@ def precode(
     psk_order: Annotated[int | None, Signal(help="2, 4, 8, 16, 32 or 64.")] = None,
     qam_order: Annotated[int | None, Signal(help="In its place: 4, 16, 64, 256 or 1024.")] = None,
     waveform: Annotated[
-        str | None, Signal(metavar="NAME", help="In place of symbols: the variable or file to be received.")
+        list[str] | None,
+        Signal(
+            metavar="NAME",
+            help="In place of symbols: the variable or file (also SigMF, .fc32, .sc16) to be received. "
+            "Repeat it for each user.",
+        ),
     ] = None,
     random_symbols: Annotated[
         int | None, Signal(metavar="T", min=1, help="Draw T slots or OFDM symbols, and save them too.")
@@ -77,15 +85,46 @@ def precode(
     csi_error_db: Annotated[
         str | None, Signal(metavar="NUMBERS", help="The same in dB against the user's channel, as in -20.")
     ] = None,
+    gains: Annotated[
+        str | None,
+        Signal(metavar="NUMBERS", help="The gains to deliver, or an earlier result that has them."),
+    ] = None,
     fft_size: Annotated[int | None, Ofdm(help="Samples in a symbol, without its prefix.")] = None,
-    cyclic_prefix: Annotated[int | None, Ofdm(help="In samples.", show_default="0")] = None,
+    cyclic_prefix: Annotated[
+        str | None,
+        Ofdm(metavar="SAMPLES", help="One length, or a list that repeats: 40,36,36.", show_default="0"),
+    ] = None,
     subcarriers: Annotated[
         str | None,
-        Ofdm(metavar="INDICES", help="From the carrier, as in -26:-1,1:26; or a variable or file."),
+        Ofdm(
+            metavar="INDICES", help="From the carrier, as in -26:-1,1:26 or -11:2:11; or a variable or file."
+        ),
     ] = None,
     channel_axis: Annotated[
         ChannelAxis | None, Ofdm(help="The channel's last axis.", show_default="subcarriers")
     ] = None,
+    bin_order: Annotated[
+        BinOrder | None, Ofdm(help="The files' subcarriers start at the carrier (fft), or at the lowest.")
+    ] = None,
+    delays: Annotated[
+        str | None, Input(metavar="NAME", help="The delays in seconds, if the channel's last axis is paths.")
+    ] = None,
+    sample_rate: Annotated[
+        float | None,
+        Stream(help="In hertz: of the waveform, taps and delays. Else only of what SigMF files say."),
+    ] = None,
+    bandwidth: Annotated[
+        float | None, Stream(help="The occupied band, in hertz.", show_default="the rate")
+    ] = None,
+    oversampling: Annotated[
+        int | None, Stream(help="The DACs' rate over the sample rate.", show_default="1")
+    ] = None,
+    frequencies: Annotated[
+        str | None,
+        Stream(metavar="HERTZ", help="Where the channel is a response: -2e6:1e5:2e6, or a variable or file."),
+    ] = None,
+    channel_spacing: Annotated[float | None, Stream(help="Hertz to the adjacent channels' centres.")] = None,
+    aclr_db: Annotated[float | None, Stream(help="The least adjacent channel leakage ratio.")] = None,
     phase_bits: Annotated[int | None, Surface(help="2^bits uniform states, the first at angle 0.")] = None,
     states: Annotated[
         str | None, Surface(metavar="NUMBERS", help="The coefficients an element can take: 0.55,-0.02+0.57j.")
@@ -136,8 +175,9 @@ def precode(
     sample_format: Annotated[SampleFormat, Radio(help="Floats, or 16-bit integers.")] = SampleFormat.fc32,
     peak: Annotated[float, Radio(min=0.001, max=1, help="The largest I or Q, of full scale.")] = 0.7,
     samples_per_symbol: Annotated[int, Radio(min=1, help="How long each sample is held.")] = 1,
-    sample_rate: Annotated[float | None, Radio(help="For SigMF, in hertz.")] = None,
-    frequency: Annotated[float | None, Radio(help="For SigMF: the carrier, in hertz.")] = None,
+    frequency: Annotated[
+        float | None, Radio(help="The carrier in hertz: for SigMF, and for absolute frequencies.")
+    ] = None,
 ) -> None:
     """Design a transmit block and the surface's setting, from a lab's files.
 
@@ -160,18 +200,29 @@ def precode(
             "in --var",
             param_hint="--draw-axis",
         )
-    indices = read_indices(subcarriers) if subcarriers else None
-    named = {"groups": groups, "initial": initial, "fixed": fixed, "waveform": waveform}
-    named["subcarriers"] = None if indices else subcarriers
+    either = {"subcarriers": subcarriers, "frequencies": frequencies, "gains": gains}
+    numbers = {
+        "subcarriers": read_indices(subcarriers) if subcarriers else None,
+        "frequencies": read_ranges("--frequencies", frequencies),
+        "gains": read_ranges("--gains", gains),
+    }
+    named = {"groups": groups, "initial": initial, "fixed": fixed, "waveform": waveform, "delays": delays}
+    named |= {field: text for field, text in either.items() if not numbers[field]}
     names = {field: name for field, name in named.items() if name}
+    prefixes = read_numbers("--cyclic-prefix", cyclic_prefix)
     for text in var or ():  # the last one counts, so that a refusal's option can be pasted at the end
         names |= read_pairs("--var", [text])
     fields = {
         "psk_order": psk_order,
         "qam_order": qam_order,
         "fft_size": fft_size,
-        "cyclic_prefix": cyclic_prefix,
-        "subcarriers": indices,
+        "cyclic_prefix": prefixes[0] if prefixes and len(prefixes) == 1 else prefixes,
+        **numbers,
+        "sample_rate": sample_rate,
+        "bandwidth": bandwidth,
+        "oversampling": oversampling,
+        "channel_spacing": channel_spacing,
+        "aclr_db": aclr_db,
         "channel_axis": channel_axis and channel_axis.value,
         "mapping": mapping and mapping.value,
         "phase_offset": phase_offset,
@@ -209,11 +260,24 @@ def precode(
             "peak": peak,
             "samples_per_symbol": samples_per_symbol,
         },
-        recording={"sample_rate": sample_rate, "frequency": frequency},
+        sample_rate=sample_rate,
+        frequency=frequency,
     )
     given = {field: value for field, value in fields.items() if value not in (None, {})}
     layout = Grid(outputs.shape, outputs.order) if outputs.shape else None
-    reading = Inputs(inputs, names, ignore or (), hermitian, transpose, draw_axis, random_symbols, layout)
+    reading = Inputs(
+        inputs,
+        names,
+        ignore or (),
+        hermitian,
+        transpose,
+        draw_axis,
+        random_symbols,
+        layout,
+        hex_first=hex_first.value,
+        bin_order=bin_order and bin_order.value,
+        carrier=frequency,
+    )
     run(reading, given, url, outputs)
 
 
@@ -241,17 +305,33 @@ def read_numbers(option: str, text: str | None) -> list[Any] | None:
     return None if text is None else [_number(option, part) for part in text.split(",")]
 
 
-def read_indices(text: str) -> list[int] | None:
-    """-26:-1,1:26 with both ends included; None if the text is rather a name."""
-    ranges = [INDEX_RANGE.fullmatch(part) for part in text.strip("[] ").split(",")]
-    bounds = [(int(match[1]), int(match[2] or match[1])) for match in ranges if match]
-    if len(bounds) < len(ranges) and re.search(r"[^\W\d]", text):
+def read_ranges(option: str, text: str | None) -> list[float] | None:
+    """Numbers, and MATLAB's FIRST:LAST or FIRST:STEP:LAST; None if the text is rather a name."""
+    parts = re.split(r"[,\s]+", re.sub(r"\s*:\s*", ":", text or "").strip("[] "))
+    if not text or re.search(r"[^\W\d]", re.sub(r"[\d.][eE](?=[-+]?\d)", "", text)):
         return None
-    if len(bounds) < len(ranges) or any(first > last for first, last in bounds):
-        raise BadParameter(
-            f"expected rising ranges such as -26:-1,1:26, got {text!r}", param_hint="--subcarriers"
-        )
-    return [index for first, last in bounds for index in range(first, last + 1)]
+    numbers: list[float] = []
+    for part in parts:
+        try:
+            first, *rest = map(float, part.split(":"))
+            (step,) = rest[:-1] or [1]
+            count = math.floor(((rest or [first])[-1] - first) / step + 1e-9) + 1
+        except (ValueError, ArithmeticError):
+            count = 0
+        if not 0 < count <= MAX_RANGE:
+            raise BadParameter(
+                f"expected numbers or rising ranges such as -26:-1,1:26 or -11:2:11, got {text!r}",
+                param_hint=option,
+            )
+        numbers += [first + step * place for place in range(count)]
+    return numbers
+
+
+def read_indices(text: str) -> list[int] | None:
+    numbers = read_ranges("--subcarriers", text)
+    if numbers and any(number % 1 for number in numbers):
+        raise BadParameter(f"expected whole numbers, got {text!r}", param_hint="--subcarriers")
+    return list(map(int, numbers)) if numbers else None
 
 
 def read_shape(text: str) -> tuple[int, int]:

@@ -1,8 +1,10 @@
 """The files that `onebit precode` writes. All that can be checked is checked before the solve."""
 
+import glob
 import importlib.util
 import math
 import os
+import re
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -33,7 +35,14 @@ class Outputs:
     iq: Path | None
     sigmf: Path | None
     samples: dict[str, Any]  # keywords of `hardware.write_iq`
-    recording: dict[str, Any]  # those that `hardware.write_sigmf` adds
+    sample_rate: float | None
+    frequency: float | None
+
+    def file_rate(self, request: PrecodeRequest) -> float | None:
+        """A stream's files carry the DACs' rate. Others carry --sample-rate as it was given."""
+        if not (stream := request.stream):
+            return self.sample_rate
+        return stream.sample_rate * stream.oversampling * int(self.samples["samples_per_symbol"])
 
     def check(self, requests: Sequence[PrecodeRequest], keep: Collection[Path]) -> None:
         """Raise OnebitError if an output does not suit the request, or would replace a file in `keep`."""
@@ -59,12 +68,19 @@ class Outputs:
         if self.result:
             check_result_path(self.result, sizes.antennas * sizes.samples * len(requests))
         try:
-            hardware.check_options(**self.samples, **self.recording)
+            hardware.check_options(
+                **self.samples, sample_rate=self.file_rate(request), frequency=self.frequency
+            )
         except ValueError as error:
             raise OnebitError(str(error)) from None
         files = [path for path in (self.result, self.plot, self.pattern, self.hex) if path]
         if len(set(map(os.path.realpath, files))) < len(files):
             raise OnebitError("two outputs have the same name: give each its own")
+        endings = [(self.iq, f"_[0-9][0-9][0-9].{self.samples['sample_format']}"), (self.sigmf, ".sigmf-*")]
+        for prefix, ending in endings:
+            if prefix:
+                name = re.sub(r"\.sigmf(-meta|-data)?$", "", prefix.name)
+                files += prefix.parent.glob(glob.escape(name) + ending)
         for path in files:
             if path.exists() and any(map(path.samefile, keep)):
                 raise OnebitError(
@@ -79,9 +95,12 @@ class Outputs:
     def write(self, requests: Sequence[PrecodeRequest], results: Sequence[PrecodeResult]) -> Iterator[str]:
         """Write each output, the result first, and yield a description of it."""
         request, result = requests[0], results[0]  # a stack goes only to the result file
+        rate, stream = self.file_rate(request), request.stream
+        at_rate = f", at {rate / 1e6:.10g} MS/s" if rate else ""
         if self.result:
+            dac_rate = stream and stream.sample_rate * stream.oversampling
             symbols = request.symbols if self.with_symbols else None
-            write_designs(self.result, results, axis=self.draw_axis, symbols=symbols)
+            write_designs(self.result, results, axis=self.draw_axis, symbols=symbols, dac_rate=dac_rate)
             yield str(self.result) + ", with the symbols" * self.with_symbols
         if self.pattern:
             settings = result.phases if result.state_indices is None else result.state_indices
@@ -94,10 +113,12 @@ class Outputs:
         if self.iq:
             paths = hardware.write_iq(self.iq, result.transmit, **self.samples)
             names = f"{paths[0]} to {paths[-1]}" if len(paths) > 1 else str(paths[0])
-            yield names + FLOATS_NOTE * (self.samples["sample_format"] == "fc32")
+            yield names + at_rate + FLOATS_NOTE * (self.samples["sample_format"] == "fc32")
         if self.sigmf:
-            paths = hardware.write_sigmf(self.sigmf, result.transmit, **self.samples, **self.recording)
-            yield " and ".join(map(str, paths))
+            paths = hardware.write_sigmf(
+                self.sigmf, result.transmit, **self.samples, sample_rate=rate, frequency=self.frequency
+            )
+            yield " and ".join(map(str, paths)) + at_rate
         if self.plot:
             importlib.import_module("matplotlib").use("agg")  # no window, so no display is needed
             figure, kind = plots.overview(request, result, self.shape, order=self.order), self.plot.suffix[1:]

@@ -12,17 +12,19 @@ from rich.progress import MofNCompleteColumn, Progress
 
 import onebit
 from onebit.cli.precode_outputs import Outputs
-from onebit.cli.refusals import in_users_terms
+from onebit.cli.refusals import in_users_terms, warning_in_users_terms
 from onebit.wire.sizes import Sizes
 from onebit_client import Client, PrecodeRequest, PrecodeResult
+from onebit_client.contract.messages import Notice
 from onebit_client.files.inputs import Inputs
 from onebit_client.files.workspace import Variable
 
+MAX_GAINS_SHOWN = 8
 MAX_WARNINGS_SHOWN = 5  # of a stack's; the result file has them all
 
 
 def run(inputs: Inputs, fields: Mapping[str, Any], url: str | None, outputs: Outputs) -> None:
-    with shown_warnings():
+    with shown_warnings() as doubts:
         sources = inputs.variables(fields)
         for field, variable in sources.items():
             show(field, variable.describe())
@@ -30,11 +32,13 @@ def run(inputs: Inputs, fields: Mapping[str, Any], url: str | None, outputs: Out
             requests = inputs.requests(sources, fields)
         show("read as", _describe(requests, inputs))
     # The last result may be both the warm start and the place for the next. Measurements may not.
-    measured = [variable for field, variable in sources.items() if field not in ("initial", "fixed")]
-    outputs.check(requests, keep={part.file for variable in measured for part in (variable, *variable.parts)})
+    measured = [variable for field, variable in sources.items() if field not in ("initial", "fixed", "gains")]
+    outputs.check(requests, keep={file for variable in measured for file in variable.files})
 
     results = _solve(requests, url, sources, fields)
-    _report(results)
+    _report(results, sources)
+    stored = [str(doubt.message) for doubt in doubts if getattr(doubt.message, "code", "") == "estimate"]
+    results[0].info.warnings += map(Notice, stored)
     for written in outputs.write(requests, results):
         show("wrote", written)
 
@@ -68,20 +72,28 @@ def _solve(
 
 def _describe(requests: Sequence[PrecodeRequest], inputs: Inputs) -> str:
     """Axes in the wrong place can still make a valid request, so the user gets to see the sizes."""
-    sizes, is_ofdm = Sizes.of(requests[0]), requests[0].ofdm is not None
+    sizes, is_ofdm, stream = Sizes.of(requests[0]), requests[0].ofdm is not None, requests[0].stream
     counts = {
         "draw": len(requests) * (inputs.draw_axis is not None),
         "user": sizes.users,
         "antenna": sizes.antennas,
         "element": sizes.elements,
         "subcarrier": sizes.subcarriers * is_ofdm,
-        "OFDM symbol" if is_ofdm else "slot": sizes.slots,
+        "OFDM symbol" if is_ofdm else "sample" if stream else "slot": sizes.slots,
     }
     text = ", ".join(f"{count:,} {noun}{'s' * (count > 1)}" for noun, count in counts.items() if count)
+    if stream:
+        length = max(link.shape[-1] for _, link in requests[0].channel if link is not None)
+        channel = (
+            f"{length} tap{'s' * (length > 1)}"
+            if stream.frequencies is None
+            else f"a response at {length} frequencies"
+        )
+        return f"{text} at {stream.sample_rate / 1e6:.10g} MS/s, as a stream over {channel}"
     return text + f" of random symbols from seed {requests[0].seed}" * bool(inputs.random_symbols)
 
 
-def _report(results: Sequence[PrecodeResult]) -> None:
+def _report(results: Sequence[PrecodeResult], sources: Mapping[str, Variable]) -> None:
     def figures(name: str) -> Any:
         return np.array([value for result in results if (value := getattr(result, name)) is not None])
 
@@ -100,13 +112,22 @@ def _report(results: Sequence[PrecodeResult]) -> None:
         show("EVM", f"{evm.mean():.2%} mean, {evm.max():.2%} worst user")
     if (errors := figures("sep_per_user")).size:
         show("symbol errors", f"{errors.mean():.3g} mean, {errors.max():.3g} worst user")
-    if (leaks := figures("out_of_band_db")).size:
+    if (gains := figures("gain_per_user")).size and not bounds.size and len(results) == 1:
         show(
-            "out of band",
-            f"{leaks.max():.1f} dB on unused subcarriers against used ones: filter before the air",
+            "gains",
+            ", ".join(f"{gain:.4g}" for gain in gains[0, :MAX_GAINS_SHOWN])
+            + ", ..." * (gains.size > MAX_GAINS_SHOWN),
+        )
+    if (ratios := figures("aclr_db")).size:
+        show("ACLR", f"{ratios.min():.1f} dB, of the samples before any hold or filter")
+    elif (leaks := figures("out_of_band_db")).size:
+        show(
+            "ACLR",
+            "not measured: that takes a stream with --channel-spacing, and --aclr-db sets a limit. Unused "
+            f"frequencies are at {leaks.max():.1f} dB against used ones, so filter before the air",
         )
     lines = [
-        f"draw {draw}: {warning}" if len(results) > 1 else warning
+        f"draw {draw}: " * (len(results) > 1) + warning_in_users_terms(warning, sources)
         for draw, result in enumerate(results)
         for warning in result.info.warnings
     ]
@@ -116,11 +137,11 @@ def _report(results: Sequence[PrecodeResult]) -> None:
 
 
 @contextlib.contextmanager
-def shown_warnings() -> Iterator[None]:
+def shown_warnings() -> Iterator[list[warnings.WarningMessage]]:
     """Print what the readers warn of, once each, and also if they then refuse."""
     with warnings.catch_warnings(record=True, action="always") as doubts:
         try:
-            yield
+            yield doubts
         finally:
             for message in dict.fromkeys(str(doubt.message) for doubt in doubts or ()):
                 warn(message)

@@ -1,7 +1,7 @@
 """The options of `onebit patterns` and `estimate`. The work is in sweeps_run.py, which is slow to import."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, BadParameter, Option
 
@@ -13,6 +13,7 @@ from onebit.cli.precode import (
     Surface,
     read_numbers,
     read_pairs,
+    read_ranges,
     read_shape,
 )
 
@@ -20,6 +21,13 @@ PhaseBits = Annotated[int | None, Surface(help="2^bits uniform states, the first
 States = Annotated[
     str | None, Surface(metavar="NUMBERS", help="The coefficients an element can take: 0.55,-0.02+0.57j.")
 ]
+Elements = Annotated[int | None, Surface(help="How many it has. Or give --grid.")]
+Layout = Annotated[str | None, Controller(metavar="ROWSxCOLUMNS", help="The surface's layout.")]
+Order = Annotated[
+    GridOrder, Controller(help="The channel numbers elements along rows (C) or down columns (F).")
+]
+HexFirst = Annotated[FirstBit, Controller(help="The first element's end of the word.")]
+NoPhaseLock = Annotated[bool, Option("--no-phase-lock", help="Each capture has its own unknown phase.")]
 
 
 def patterns(
@@ -29,18 +37,20 @@ def patterns(
     count: Annotated[
         int | None, Option(help="More patterns lower the error.", show_default="the fewest")
     ] = None,
-    elements: Annotated[int | None, Surface(help="How many it has. Or give --grid.")] = None,
+    no_phase_lock: NoPhaseLock = False,
+    refit: Annotated[
+        bool, Option("--refit", help="A short sweep, of --count patterns, for estimate --previous.")
+    ] = False,
+    elements: Elements = None,
     phase_bits: PhaseBits = None,
     states: States = None,
     groups: Annotated[Path | None, Surface(help="A file with each element's control line.")] = None,
-    grid: Annotated[str | None, Controller(metavar="ROWSxCOLUMNS", help="The surface's layout.")] = None,
-    grid_order: Annotated[
-        GridOrder, Controller(help="The channel numbers elements along rows (C) or down columns (F).")
-    ] = GridOrder.C,
+    grid: Layout = None,
+    grid_order: Order = GridOrder.C,
     hex_path: Annotated[
         Path | None, Controller("--hex", help="A hex word for each pattern, one a line.")
     ] = None,
-    hex_first: Annotated[FirstBit, Controller(help="The first element's end of the word.")] = FirstBit.msb,
+    hex_first: HexFirst = FirstBit.msb,
 ) -> None:
     """Write the patterns to measure the channel under, for `onebit estimate`. See docs/hardware.md."""
     from onebit.cli.sweeps_run import write_patterns
@@ -51,17 +61,16 @@ def patterns(
         raise BadParameter("give either it or --states", param_hint="--phase-bits")
     if grid_order == "F" and not grid:
         raise BadParameter("it needs --grid ROWSxCOLUMNS", param_hint="--grid-order")
-    if grid:
-        rows, columns = read_shape(grid)
-        if elements not in (None, rows * columns):
-            raise BadParameter(f"it has {rows * columns} places, not {elements}", param_hint="--grid")
-    elif elements is None:
+    if refit and count is None:
+        raise BadParameter(
+            "it needs --count: about 4 N / M, for N elements and M antennas", param_hint="--refit"
+        )
+    if not (shape := _read_layout(grid, elements)):
         raise BadParameter("give it, or --grid ROWSxCOLUMNS", param_hint="--elements")
-    else:
-        rows, columns = 1, elements
+    surface = {"phase_bits": phase_bits, "states": read_numbers("--states", states)}
     write_patterns(
-        (rows, columns),
-        {"phase_bits": phase_bits, "states": read_numbers("--states", states), "count": count},
+        shape,
+        surface | {"count": count, "phase_locked": not no_phase_lock, "refit": refit},
         groups=groups,
         table=output,
         words=hex_path,
@@ -98,20 +107,51 @@ def estimate(
     groups: Annotated[
         str | None, Surface(metavar="NAME", help="The variable or file with each element's control line.")
     ] = None,
+    elements: Elements = None,
+    grid: Layout = None,
+    grid_order: Order = GridOrder.C,
+    hex_first: HexFirst = FirstBit.msb,
+    no_phase_lock: NoPhaseLock = False,
+    previous: Annotated[
+        str | None,
+        Option(metavar="FILE", help="An earlier estimate: refit it after a move, from few patterns."),
+    ] = None,
+    frequencies: Annotated[
+        str | None,
+        Input(
+            metavar="HERTZ",
+            help="Those of the last axis, saved for streams: -2e6:1e5:2e6, or a variable or file.",
+        ),
+    ] = None,
 ) -> None:
     """Estimate the channel and its error from a sweep of patterns, for `onebit precode`.
 
-    It reads `measurements` or H (P x K x M), and `patterns` or `pattern_indices` (P x N). Options win over
-    the files. See docs/hardware.md.
+    It reads `measurements` or H (P x K x M), or a folder with a trace for each pattern, and `patterns`:
+    P x N, grids or hex words. Options win over the files. See docs/hardware.md.
     """
+    from onebit.cli.sweeps_inputs import SweepFiles
     from onebit.cli.sweeps_run import write_estimate
 
     axes = axes and axes.upper()
     if axes is not None and ("P" not in axes or len(set(axes) & set("PKMS")) != len(axes)):
         raise BadParameter(f"expected P and any of K, M and S, each once, got {axes!r}", param_hint="--axes")
-    names = {"groups": groups} if groups else {}
+    hertz = read_ranges("--frequencies", frequencies)
+    named = {"groups": groups, "previous": previous, "frequencies": None if hertz else frequencies}
+    names = {field: name for field, name in named.items() if name}
     for text in var or ():  # the last one counts, so that a refusal's option can be pasted at the end
         names |= read_pairs("--var", [text])
-    surface = {"phase_bits": phase_bits, "states": read_numbers("--states", states)}
-    given = {field: value for field, value in surface.items() if value is not None}
-    write_estimate(inputs, names, ignore or (), axes, given, url, output)
+    fields = {"phase_bits": phase_bits, "states": read_numbers("--states", states), "frequencies": hertz}
+    given: dict[str, Any] = {field: value for field, value in fields.items() if value is not None}
+    given |= {"phase_locked": False} if no_phase_lock else {}
+    shape = _read_layout(grid, elements)
+    files = SweepFiles(inputs, names, ignore or (), axes, shape, grid_order.value, hex_first.value)
+    write_estimate(files, given, url, output)
+
+
+def _read_layout(grid: str | None, elements: int | None) -> tuple[int, int] | None:
+    if not grid:
+        return None if elements is None else (1, elements)
+    rows, columns = read_shape(grid)
+    if elements not in (None, rows * columns):
+        raise BadParameter(f"it has {rows * columns} places, not {elements}", param_hint="--grid")
+    return rows, columns
