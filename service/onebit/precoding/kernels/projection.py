@@ -140,21 +140,25 @@ def project(
 
 
 @kernel
-def settle(samples: Array, scale: float, frames: Array, step: Array, shortfalls: Array) -> None:
+def settle(
+    samples: Array, scale: float, frames: Array, step: Array, shortfalls: Array, dither: Array
+) -> None:
     """The rows of `samples` are `ahead`, x and the x before it, each flat.
 
-    x becomes the point of the box nearest growth (scale ahead + momentum (x - before)), bent by
-    bend x (1 - x^2), and `ahead` leads it. A frame whose moves turn back on themselves is swinging, and its
-    pace is cut.
+    x becomes the point of the box nearest growth (scale ahead + momentum (x - before)) + dither, bent by
+    bend x (1 - x^2), and `ahead` leads it. `dither` repeats. A frame whose moves turn back on themselves is
+    oscillating, and its pace is cut.
     """
     growth, momentum, lead = step[GROWTH], step[MOMENTUM], step[LEAD]
     length = samples.shape[1] // frames.shape[1]
+    at = 0
     for b in range(frames.shape[1]):
         onward = energy = splat(0)
         for m in range(b * length, b * length + length, LANES):
             old = load(samples, (1, m))
             last = old - load(samples, (2, m))
-            new = minimum(maximum((load(samples, (0, m)) * scale + momentum * last) * growth, -1), 1)
+            new = (load(samples, (0, m)) * scale + momentum * last) * growth + load(dither, at)
+            new, at = minimum(maximum(new, -1), 1), at + LANES if at + LANES < len(dither) else 0
             new += step[BEND] * new * (1 - new * new)
             store(samples, (0, m), new + lead * (new - old))
             store(samples, (1, m), new)
@@ -166,7 +170,9 @@ def settle(samples: Array, scale: float, frames: Array, step: Array, shortfalls:
         shortfall = 0.0
         for s in range(len(shortfalls)):
             shortfall += shortfalls[s, b]
-        given = max(frames[GAIN, b] - shortfall / frames[ENERGY, b], 0.9 * frames[GAIN, b])
+        given = max(
+            frames[GAIN, b] - shortfall / frames[ENERGY, b], 0.9 / step[COMPENSATION] * frames[GAIN, b]
+        )
         frames[GAIN, b] += step[RATE] * (step[COMPENSATION] * given - frames[GAIN, b])
 
 
@@ -181,9 +187,10 @@ def flat_steps(
     steps: Array,
     samples: Array,
     shortfalls: Array,
+    dither: Array,
 ) -> None:
     """Whole steps, where there is no FFT."""
     only = len(bins) - 1  # a literal 0 would compile the part a second time
     for step in steps:
         _project_part(only, rows, bins, wanted, extension, memory, frames, step, samples[0], shortfalls)
-        settle(samples.reshape(3, -1), 1.0, frames, step, shortfalls)
+        settle(samples.reshape(3, -1), 1.0, frames, step, shortfalls, dither)

@@ -18,12 +18,14 @@ class Waveform:
     name = "waveform"
     half_spacing = 0.0
     outermost = math.inf
+    amplitudes = True
 
     def values(self, symbols: Array) -> Array:
         return symbols
 
-    def error_rate(self, error_power: Array) -> Array:
+    def error_rate(self, error_power: Array, gain: Array | float = 1.0) -> Array:
         """What stands for one: the mean squared error that an MMSE receiver is left with."""
+        error_power = error_power + (gain - 1) ** 2
         left: Array = error_power / (1 + error_power)
         return left
 
@@ -52,6 +54,11 @@ class Constellation:
         """A real or imaginary part of more than this size has no boundary beyond it."""
         return math.inf
 
+    @property
+    def amplitudes(self) -> bool:
+        """Whether a point's size carries data."""
+        return 0 < self.outermost < math.inf
+
     def values(self, symbols: Array) -> Array:
         return self.points[symbols]
 
@@ -67,8 +74,8 @@ class Constellation:
         """The union bound for that margin, in the same noise."""
         raise NotImplementedError
 
-    def error_rate(self, error_power: Array) -> Array:
-        """The mean over the points, about, when their errors are Gaussian."""
+    def error_rate(self, error_power: Array, gain: Array | float = 1.0) -> Array:
+        """About the mean over the points, which arrive at that gain and with Gaussian errors."""
         raise NotImplementedError
 
 
@@ -101,8 +108,8 @@ class Psk(Constellation):
     def error_bound(self, margin: float) -> float:
         return min(2 * float(ndtr(-math.sqrt(2) * self.half_spacing * margin)), 1.0)
 
-    def error_rate(self, error_power: Array) -> Array:
-        rate: Array = (2 - 2 / self.order) * ndtr(-self.half_spacing * np.sqrt(2 / error_power))
+    def error_rate(self, error_power: Array, gain: Array | float = 1.0) -> Array:
+        rate: Array = (2 - 2 / self.order) * ndtr(-gain * self.half_spacing * np.sqrt(2 / error_power))
         return rate
 
 
@@ -144,8 +151,10 @@ class Qam(Constellation):
     def error_bound(self, margin: float) -> float:
         return min(4 * float(ndtr(-math.sqrt(2) * margin)), 1.0)
 
-    def error_rate(self, error_power: Array) -> Array:
-        wrong = (2 - 2 / math.isqrt(self.order)) * ndtr(-self.half_spacing * np.sqrt(2 / error_power))
+    def error_rate(self, error_power: Array, gain: Array | float = 1.0) -> Array:
+        levels, scale = np.arange(1, math.isqrt(self.order), 2), self.half_spacing * np.sqrt(2 / error_power)
+        shifts = np.multiply.outer(levels, np.broadcast_to(gain, scale.shape) - 1)
+        wrong = (ndtr(-(1 + shifts) * scale).sum(0) + ndtr((shifts[:-1] - 1) * scale).sum(0)) / len(levels)
         either: Array = wrong * (2 - wrong)
         return either
 

@@ -7,6 +7,7 @@ settled samples in their corners, and needs about a tenth of the steps that mome
 
 import math
 from collections.abc import Callable, Sequence
+from functools import cached_property
 
 import numpy as np
 from scipy import fft
@@ -14,7 +15,7 @@ from scipy import fft
 from onebit.precoding.kernels import projection
 from onebit.precoding.kernels.projection import ENERGY, GAIN
 from onebit.precoding.kernels.sharing import ALONE
-from onebit.precoding.kernels.simd import padded, zeros
+from onebit.precoding.kernels.simd import LANES, padded, zeros
 from onebit.precoding.model.problem import Array
 from onebit.precoding.model.windows import Hold
 from onebit.precoding.runtime.run import CALL_WORK, Run
@@ -31,7 +32,10 @@ THREADED_WORK = 4 * CALL_WORK  # a shorter leg loses more by waking a thread and
 # The start is linear precoding, this many times too large and clipped, and asks for this share of the gain
 # that its signs give.
 OVERDRIVE, FIRST_ASK = 1.5, 0.965
-DITHER = 0.15  # in the start. Without it, antennas with equal channels would send equal signs for ever
+# A fixed dither on the samples, without which antennas with equal channels would send equal signs for ever.
+# A line of sight to one user needs the most, which makes a thermometer code of the array. It costs power.
+LEAST_DITHER, MOST_DITHER, DITHER_PERIOD = 0.02, 0.3, 251 * LANES
+PROBES = 8  # bins, from which the directions in use are counted
 LIGHT_LOAD = 0.75  # a frame that is asked for less of its largest gain starts afresh, with dither to spare
 SILENT = 1e-20  # an energy
 
@@ -43,6 +47,13 @@ class Constraints:
         (subcarriers, users, antennas), self.factors = effective.shape, factors
         self.rows = zeros(subcarriers * users, padded(2 * antennas)).reshape(subcarriers, users, -1)
         multiply(factors.whiten, effective, run, self.rows.view(np.complex64))
+
+    @cached_property
+    def directions(self) -> float:
+        """About how many spatial directions the band uses: the effective rank of all its rows together."""
+        rows = self.rows[:: -(-len(self.rows) // PROBES)].reshape(-1, self.rows.shape[2]).view(np.complex64)
+        gram = rows.conj().T @ rows if len(rows) > rows.shape[1] else rows @ rows.conj().T
+        return max(float(gram.trace().real) ** 2 / (float(np.vdot(gram, gram).real) or 1.0), 1.0)
 
 
 class _Group:
@@ -77,6 +88,8 @@ class Homotopy:
             constraints.factors.whiten @ targets,
             task.outward() if extension else task.symbols[:0],
         )
+        dither = MOST_DITHER / constraints.directions**2 if not task.link.memoryless else 0
+        self._offsets = max(dither, LEAST_DITHER) * _dither(0, (DITHER_PERIOD,))
         self._passes = []
         for frames in task.windows.passes if task.windows else [np.arange(task.frames)]:
             count = min(2 * -(-len(frames) * task.frame_samples // (2 * GROUP_SAMPLES)), len(frames))
@@ -91,7 +104,6 @@ class Homotopy:
             self._project(group, plain_step(1 / self._size), turn)  # from nothing, that is linear precoding
             gains = abs(group.samples[0]).sum((1, 2)) * self._size / group.frames[ENERGY]  # of its signs
             start = group.samples[0] * (OVERDRIVE * gains[:, None, None])
-            start += DITHER * self._dither(group, start.shape, run)
             group.samples[:] = start.clip(-1, 1, out=start)
             group.frames[GAIN], group.memory[:] = FIRST_ASK * gains, 0
             self._advance(group, leg, turn)
@@ -112,7 +124,7 @@ class Homotopy:
             loads[group.frames[ENERGY] < SILENT * self._size] = 0
             if len(light := np.flatnonzero(loads < LIGHT_LOAD)):
                 x, loads = group.samples[1, light], loads[light, None, None]
-                spare = 2 * np.sqrt(1 - loads**2) * self._dither(group, x.shape, run)
+                spare = 2 * np.sqrt(1 - loads**2) * _dither(run.seed(1, int(group.chosen[0])), x.shape)
                 group.samples[:, light], group.memory[:, light] = np.clip(loads * x + spare, -1, 1), 0
             group.frames[GAIN] = 1
             holds = [task.windows.hold(block, frame) for frame in group.chosen] if task.windows else []
@@ -130,16 +142,13 @@ class Homotopy:
         for index, group in enumerate(groups):
             work(group, run.portion(1 / (len(groups) - index)))
 
-    def _dither(self, group: _Group, shape: tuple[int, ...], run: Run) -> Array:
-        """Uniform from -1 to 1."""
-        words = np.random.SFC64(run.seed(1, int(group.chosen[0]))).random_raw(math.prod(shape) // 8)
-        return np.multiply(words.view(np.int8).reshape(shape), 1 / 128, dtype=np.float32)
-
     def _advance(self, group: _Group, steps: Array, run: Run, holds: Sequence[Hold] = ()) -> None:
         flat = group.samples.reshape(3, -1)
         for burst in paced(steps, max(CALL_WORK // (self._frame_work * len(group.chosen)), 1), run):
             if self._task.link.memoryless:
-                projection.flat_steps(*self._arrays(group), burst, group.samples, group.shortfalls)
+                projection.flat_steps(
+                    *self._arrays(group), burst, group.samples, group.shortfalls, self._offsets
+                )
                 continue
             for step in burst:
                 for frame, hold in enumerate(holds):
@@ -147,7 +156,7 @@ class Homotopy:
                         group.samples[:, frame, times, : held.shape[1]] = held
                 self._transform(fft.fft, group, "backward", run)
                 self._project(group, step, run)
-                projection.settle(flat, 1 / self._size, group.frames, step, group.shortfalls)
+                projection.settle(flat, 1 / self._size, group.frames, step, group.shortfalls, self._offsets)
 
     def _project(self, group: _Group, step: Array, run: Run) -> None:
         """From the spectrum of `ahead`, back to samples."""
@@ -168,3 +177,9 @@ class Homotopy:
         result = transform(ahead, axis=1, norm=norm, overwrite_x=True, workers=threads)
         if not np.may_share_memory(result, ahead):  # SciPy may work in place, but does not promise to
             ahead[:] = result
+
+
+def _dither(seed: int, shape: tuple[int, ...]) -> Array:
+    """Uniform from -1 to 1."""
+    words = np.random.SFC64(seed).random_raw(math.prod(shape) // 8)
+    return np.multiply(words.view(np.int8).reshape(shape), 1 / 128, dtype=np.float32)

@@ -9,6 +9,7 @@ two alike users. The one-bit search then has targets that can be met.
 """
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,29 +20,34 @@ from onebit.precoding.search.stacked import multiply
 from onebit.precoding.search.target_task import TargetTask
 from onebit.precoding.search.zf_power import Gram
 
-COSTLY_USER, COSTLY_BIN = 3.0, 10.0  # against the median: a link with neither has nothing to give up
+# A link has something to give up if a user or a bin costs this much more than usual, or a user gets under this
+# share of its target.
+COSTLY_USER, COSTLY_BIN, POOR_BIAS = 3.0, 10.0, 0.75
 SACRIFICED_LOADING = 0.1  # of its squared norm: none of such a user's bins then costs over 2.5 usual ones
 LOADING_FACTORS = (4.0, 16.0, 0.25)  # error rates can favour more or less loading than the squared error
-# The weight of the users' geometric mean error rate beside their mean. Where the mean barely differs, because
-# one user is lost either way, it decides for the others.
-FAIRNESS = 0.03
+# A policy is judged by the logarithms of the mean error rate, the worst user's, and the geometric mean. The
+# last decides for the others where one user is lost either way.
+WORST, OTHERS = 0.3, 0.03
 JUDGED_BINS = 256
 LEAST_BIAS = 0.05  # a user who gets less of its target is compensated no further
 
 
-class LinearDesign:
-    """For a `Gram`. `sacrificed` users get a usual share of the power, whatever they would need."""
+class Policy(NamedTuple):
+    sacrificed: Array  # (K,): users who get a usual share of the power, whatever they would need
+    factor: float = 1.0  # on the loading
+    compensated: bool = True  # whether a user who gets less of its target is asked for more
 
-    def __init__(
-        self, task: TargetTask, gram: Gram, run: Run, sacrificed: Array, factor: float = 1.0
-    ) -> None:
-        self.task, self.gram, self._run, self.sacrificed, self.factor = task, gram, run, sacrificed, factor
-        self.served = task.active & gram.reached & ~sacrificed
-        norms = np.maximum(gram.norms, 1e-30)
+
+class LinearDesign:
+    def __init__(self, task: TargetTask, gram: Gram, run: Run, policy: Policy | None = None) -> None:
+        self.policy = policy = policy or Policy(np.zeros(task.users, bool))
+        self.task, self.gram, self._run = task, gram, run
+        self.served = task.active & gram.reached & ~policy.sacrificed
+        self.usable_energy, norms = task.usable_energy * gram.evenness, np.maximum(gram.norms, 1e-30)
         ratios = distortion_share(task) + task.error_share + task.noise * task.noise_known / norms
         # One over the SNR that matched filters would give the served users.
-        loading = min(factor * (ratios @ self.served) * task.subcarriers / task.usable_energy, 1e3)
-        self.loading = norms * np.where(sacrificed, max(loading, SACRIFICED_LOADING), loading)
+        loading = min(policy.factor * (ratios @ self.served) * task.subcarriers / self.usable_energy, 1e3)
+        self.loading = norms * np.where(policy.sacrificed, max(loading, SACRIFICED_LOADING), loading)
         self.factors = gram.factors(self.loading)
         inverse, ridges = self.factors.inverse, self.factors.ridges
         self._diagonals, self._squares = inverse.diagonal(0, 1, 2).real, inverse.real**2 + inverse.imag**2
@@ -50,7 +56,7 @@ class LinearDesign:
         self._bin_costs = np.maximum(self._diagonals - np.einsum("si,sij->sj", ridges, self._squares), 0)
         # (K,): the energy that a frame needs for a unit of each user's squared gain
         self.costs = self._bin_costs.mean(0) * task.subcarriers / self.bias**2 * (task.active & gram.reached)
-        self.allocate(task.usable_energy)
+        self.allocate(self.usable_energy)
 
     def allocate(self, energy: float) -> None:
         """Sets `gains`, for frames of that mean energy. Held ones keep their ratios."""
@@ -58,9 +64,11 @@ class LinearDesign:
         self.allocation = allocate(task, gram, costs * self.served, energy)
         self.disturbance = self.allocation.disturbance(gram)
         powers, held = self.allocation.sinr * self.disturbance * (costs > 0), task.held_gains > 0
-        if self.sacrificed.any():
+        if not self.policy.compensated:
+            powers *= self.bias**2
+        if self.policy.sacrificed.any():
             usual = np.median((powers * costs)[self.served]) / np.maximum(costs, 1e-30)
-            powers = np.where(self.sacrificed, np.minimum(powers, usual), powers)
+            powers = np.where(self.policy.sacrificed, np.minimum(powers, usual), powers)
         gains = np.sqrt(powers * (energy / ((powers @ costs) or 1.0)))
         self.gains: Array = self.beside_held(gains, energy) if held.any() else gains
 
@@ -87,40 +95,38 @@ class LinearDesign:
         return np.maximum(energies, 1e-30)
 
     def error_rates(self, disturbance: Array) -> Array:
-        """(K,): as predicted, with the interference and the uneven gain across the band taken as Gaussian."""
+        """(K,): as predicted, with the interference taken to be Gaussian."""
         asked, ridges = (self.gains / self.bias) ** 2, self.factors.ridges
         interference = ridges**2 * np.maximum(self._squares @ asked - self._diagonals**2 * asked, 0)
         errors = (interference + disturbance) / np.maximum(self.gains**2, 1e-30)
-        rates: Array = self.task.modulation.error_rate(errors + (self._delivered / self.bias - 1) ** 2).mean(
-            0
-        )
+        rates: Array = self.task.modulation.error_rate(errors, self._delivered / self.bias).mean(0)
         return rates
 
-    def alternatives(self) -> Iterator[tuple[Array, float]]:
-        """Users to sacrifice and factors on the loading, where some users or bins cost far more."""
-        if not self.served.any():
-            return
-        bins, spent = self._bin_costs[:, self.served], (self.gains**2 * self.costs)[self.served]
-        if (bins.max(0) > COSTLY_BIN * np.median(bins, axis=0)).any():
-            yield from ((self.sacrificed, factor) for factor in LOADING_FACTORS)
+    def alternatives(self) -> Iterator[Policy]:
+        """Policies that may do better, where some users or bins cost far more than others."""
+        served, usual = self.served, self.policy
+        bins, bias = self._bin_costs[:, served], self.bias[served]
+        if (bins.max(0) > COSTLY_BIN * np.median(bins, axis=0)).any() or bias.min() < POOR_BIAS:
+            yield from (usual._replace(factor=factor) for factor in LOADING_FACTORS)
+            yield from (Policy(usual.sacrificed, factor, False) for factor in (1, *LOADING_FACTORS))
         # A user so weak that the loading has all but given it up is costly too.
-        spent = np.where(self.bias[self.served] > LEAST_BIAS, spent, np.inf)
+        spent = np.where(bias > LEAST_BIAS, (self.gains**2 * self.costs)[served], np.inf)
         costly = int((spent > COSTLY_USER * np.sort(spent)[(len(spent) - 1) // 4]).sum())
-        ranked = np.flatnonzero(self.served)[np.argsort(-spent, kind="stable")]
+        ranked = np.flatnonzero(served)[np.argsort(-spent, kind="stable")]
         for count in sorted({*np.geomspace(1, costly, 6).round().astype(int)}) if costly else ():
-            yield np.isin(np.arange(len(self.served)), ranked[:count]) & (self.task.held_gains == 0), 1.0
+            yield Policy(np.isin(np.arange(len(served)), ranked[:count]) & (self.task.held_gains == 0))
 
 
 def best_linear_design(task: TargetTask, gram: Gram, run: Run) -> LinearDesign:
-    """The one with the least predicted error rate. A user who cannot be served then suffers alone."""
-    usual = LinearDesign(task, gram, run, np.zeros(task.users, bool))
-    if not (alternatives := [each for each in usual.alternatives() if (usual.served & ~each[0]).any()]):
+    """The one with the least predicted error rates. A user who cannot be served then suffers alone."""
+    usual = LinearDesign(task, gram, run)
+    if not usual.served.any() or not (alternatives := list(usual.alternatives())):
         return usual
     few = gram.thinned(JUDGED_BINS)
 
-    def cost(choice: tuple[Array, float]) -> float:
-        rates = LinearDesign(task, few, run, *choice).error_rates(usual.disturbance)[usual.served] + 1e-9
-        return float(np.log(rates.mean()) + FAIRNESS * np.log(rates).mean())
+    def cost(policy: Policy) -> float:
+        rates = LinearDesign(task, few, run, policy).error_rates(usual.disturbance)[usual.served] + 1e-9
+        return float(np.log(rates.mean()) + WORST * np.log(rates.max()) + OTHERS * np.log(rates).mean())
 
-    best = min([(usual.sacrificed, 1.0), *alternatives], key=cost)
-    return usual if best[1] == 1 and not best[0].any() else LinearDesign(task, gram, run, *best)
+    best = min([usual.policy, *alternatives], key=cost)
+    return usual if best is usual.policy else LinearDesign(task, gram, run, best)

@@ -27,8 +27,8 @@ class NoiseMargin:
         if coarse and not task.noise_known and not task.held_gains.any():
             return ZfPower(channel, run, task.noise * task.active, np.zeros(task.users))
         gram = Gram(channel.at(controls, run), run)
-        linear = LinearDesign(task, gram, run, np.zeros(task.users, bool))
-        energy = task.usable_energy * (FLAT_HEADROOM if task.link.memoryless else 1)
+        linear = LinearDesign(task, gram, run)
+        energy = linear.usable_energy * (FLAT_HEADROOM if task.link.memoryless else 1)
         linear.allocate(energy)
         allocation = linear.allocation
         objective = ZfPower(

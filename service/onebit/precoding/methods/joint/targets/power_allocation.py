@@ -71,12 +71,12 @@ def common_scale(task: TargetTask, disturbance: float, limits: Array) -> float:
         return float(limits[0]) if len(limits) else 1.0
     # The heaviest frames decide. Of the others, a few stand for the rest.
     limits, step = np.sort(limits), -(-len(limits) // JUDGED_FRAMES)
-    limits, highest = np.r_[limits[:JUDGED_FRAMES], limits[JUDGED_FRAMES::step]], np.quantile(limits, 0.9)
+    limits = np.r_[limits[:JUDGED_FRAMES], limits[JUDGED_FRAMES::step]]
     shares = np.where(np.arange(len(limits)) < JUDGED_FRAMES, 1.0, step)
-    if not half_spacing:  # a frame's share of the EVM is that of the energy, so a faint one counts for little
-        shares *= (limits[0] / limits) ** 2
-        highest = limits[np.searchsorted(shares.cumsum(), 0.9 * shares.sum())]
-    shares /= shares.sum()
+    energies = shares * (limits[0] / limits) ** 2
+    # In heavy noise the MMSE gain is the most that pays, unless the symbols differ only in phase.
+    highest = limits @ energies / energies.sum() if task.modulation.amplitudes else np.quantile(limits, 0.9)
+    shares = shares / shares.sum() if half_spacing else energies / energies.sum()
     asked = np.geomspace(limits[0], highest, TRIED_SCALES)
     given = np.minimum(asked[:, None], limits)
     gains = given @ shares[:, None]

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.special import log_ndtr, logsumexp, ndtr
 
+from onebit.precoding.methods.joint.targets.correction import Signs
 from onebit.precoding.methods.joint.targets.linear_design import LinearDesign
 from onebit.precoding.methods.joint.targets.power_allocation import distortion_share
 from onebit.precoding.methods.joint.targets.slot_search import Aim
@@ -14,13 +15,16 @@ from onebit.precoding.search.target_task import DEVIATIONS
 OUTWARD = 1.5
 STEEPEST = 12.0  # the logarithm of a risk: beyond it, the search would see only a slot's one worst error
 ERROR_RATE, BISECTIONS = 1e-4, 12
+SEPARABLE = 0.75  # of the best user's share of its target
 RISKIEST = 4096  # clearances, which hold nearly all of a low error rate
 
 
 class SlotCosts:
-    def __init__(self, linear: LinearDesign) -> None:
-        task, gram = self._task, _ = linear.task, linear.gram
-        self._linear, self._symbols, self._served = linear, task.symbols[0], linear.served
+    def __init__(self, linear: LinearDesign, channel: Array) -> None:
+        task, gram = linear.task, linear.gram
+        self._task, self._linear, self._channel, self._symbols = task, linear, channel, task.symbols[0]
+        # More power would not cure the errors of a user who shares its channel with another.
+        self._served = linear.served & (linear.bias > SEPARABLE * linear.bias.max())
         sinr = np.where(task.active, linear.allocation.sinr, linear.allocation.sinr.max())
         self._weights = np.sqrt(linear.factors.inverse[0].diagonal().real * sinr)
         self._noise = linear.allocation.noise + task.error_share * gram.norms
@@ -39,28 +43,53 @@ class SlotCosts:
         least = min(depths.min(), 1e30)
         wanted = min(least, STEEPEST) if task.noise_known else DEVIATIONS**2 / 2
         depths = np.minimum(depths * (wanted / least), 3 * STEEPEST)
-        risks = np.repeat(depths.min() - depths, 2) - OUTWARD * self._outermost
+        risks = (
+            np.repeat(depths.min() - depths, 2)
+            - OUTWARD * min(2 * wanted / DEVIATIONS**2, 1) * self._outermost
+        )
         return Aim(targets, self._weights, 2 * depths / distances, risks)
 
-    def merit(self, received: Array) -> float:
-        """Of (K, T) QAM samples: the worst user's safety or, without a noise power, the noise margin."""
+    def evened(self, found: Signs) -> Array:
+        """Gains of the same total power that would about even out the users' error rates."""
+        gains, costs = found.gains.copy(), self._linear.costs * self._served
+        if self._served.any():
+            rates = _log_rates(self._deviations(found))
+            # The logarithm of a rate falls by about twice itself for a unit of the logarithm of the gain.
+            gains[self._served] *= np.exp(
+                ((rates - rates.mean()) / (2 * abs(rates.mean()) + 1)).clip(-0.1, 0.1)
+            )
+            gains[self._served] *= np.sqrt((found.gains**2 @ costs) / (gains**2 @ costs))
+        return gains
+
+    def merit(self, found: Signs) -> float:
+        """The worst user's safety or, without a noise power, the noise margin."""
         if not self._served.any():
             return 0.0
-        symbols = self._symbols
-        gains = np.vecdot(symbols, received) / np.vecdot(symbols, symbols)
-        errors = received * np.exp(-1j * np.angle(gains))[:, None] - abs(gains)[:, None] * symbols
-        parts = np.ascontiguousarray(errors.T, complex).view(float)
-        clearances = np.repeat(abs(gains) * self._task.modulation.half_spacing, 2) - np.stack([parts, -parts])
-        deviations = np.where(self._outermost, np.inf, clearances * np.repeat(np.sqrt(2 / self._noise), 2))
-        deviations = deviations.reshape(2, -1, len(gains), 2)[:, :, self._served]
+        deviations = self._deviations(found)
         if self._task.noise_known:
-            return -float(logsumexp(log_ndtr(-deviations), axis=(0, 1, 3)).max())
+            return -float(_log_rates(deviations).max())
         step = max(deviations.size // (4 * RISKIEST), 1)  # the safer ones are only sampled
         ranked = np.sort(deviations, axis=None)
         ranked = np.r_[ranked[:RISKIEST], ranked[RISKIEST::step]]
         counts, low, high = np.where(np.arange(len(ranked)) < RISKIEST, 1, step), -3.0, 1.0
         for _ in range(BISECTIONS):  # on the logarithm of the noise's amplitude
             middle = (low + high) / 2
-            rate = ndtr(ranked * -np.exp(-middle)) @ counts / symbols.size
+            rate = ndtr(ranked * -np.exp(-middle)) @ counts / self._symbols.size
             low, high = (low, middle) if rate > ERROR_RATE else (middle, high)
         return low
+
+    def _deviations(self, found: Signs) -> Array:
+        """(2, T, K, 2): of the noise, from each served user's samples to their boundaries."""
+        symbols, received = self._symbols, self._channel @ found.block[:, 0].astype("f4").view(np.complex64).T
+        gains = np.vecdot(symbols, received) / np.vecdot(symbols, symbols)
+        errors = received * np.exp(-1j * np.angle(gains))[:, None] - abs(gains)[:, None] * symbols
+        parts = np.ascontiguousarray(errors.T, complex).view(float)
+        clearances = np.repeat(abs(gains) * self._task.modulation.half_spacing, 2) - np.stack([parts, -parts])
+        deviations = np.where(self._outermost, np.inf, clearances * np.repeat(np.sqrt(2 / self._noise), 2))
+        return deviations.reshape(2, -1, len(gains), 2)[:, :, self._served]
+
+
+def _log_rates(deviations: Array) -> Array:
+    """(K,): the logarithm of the chance that a part crosses a boundary."""
+    rates: Array = logsumexp(log_ndtr(-deviations), axis=(0, 1, 3)) - np.log(2 * deviations.shape[1])
+    return rates

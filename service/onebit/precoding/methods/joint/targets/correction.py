@@ -1,0 +1,85 @@
+"""The gains to ask for, corrected by measuring what the signs deliver."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+
+from onebit.precoding.methods.joint.targets.linear_design import LinearDesign
+from onebit.precoding.methods.joint.targets.power_allocation import distortion_share
+from onebit.precoding.model.problem import Array
+from onebit.precoding.runtime.run import Run
+from onebit.precoding.search.stacked import multiply
+
+ATTEMPTS = 6
+HELD_DB = 0.05  # how closely held gains are met
+MOST_ASKED = 1.5  # of a held gain: asking for more only adds distortion
+BACK_OFF = 0.92
+# Backing off can pay only where the distortion is several times the usual, which is the mark of clipped
+# peaks, and is a fair share of the noise.
+CLIPPED, NOISE_SHARE = 4.0, 0.15
+
+
+class Signs(NamedTuple):
+    block: Array  # (B, F, 2M)
+    gains: Array  # (K,): that were asked for
+
+
+Solve = Callable[[Array, Run], Signs]
+
+
+def received(linear: LinearDesign, effective: Array, block: Array, run: Run) -> Array:
+    """(S, K, B)."""
+    spectra = fft.fft(block.astype(np.float32).view(np.complex64), axis=1, norm="ortho", overwrite_x=True)
+    return multiply(
+        effective, np.ascontiguousarray(spectra[:, linear.task.link.bins].transpose(1, 2, 0)), run
+    )
+
+
+def hold(linear: LinearDesign, effective: Array, solve: Solve, gains: Array, run: Run) -> Signs:
+    """Until the held gains are delivered. In a chunk of a long block, those of users with a usual signal."""
+    task, attempts = linear.task, []
+    sent = _products(task.symbols, task.symbols).real
+    held = (task.held_gains * gains > 0) & (sent > 0.1)
+    for _ in range(ATTEMPTS):
+        found = solve(gains, run.portion(0.5))
+        delivered = abs(_products(task.symbols, received(linear, effective, found.block, run)))
+        short = np.divide(
+            task.held_gains * sent, delivered, np.ones(task.users), where=held & (delivered > 0)
+        )
+        attempts.append((float(abs(20 * np.log10(short)).max()), found))
+        gains = np.where(held, np.minimum(gains * short, MOST_ASKED * task.held_gains), gains)
+        if attempts[-1][0] < HELD_DB or np.array_equal(gains, found.gains) or run.out_of_time():
+            break
+    return min(attempts, key=lambda attempt: attempt[0])[1]
+
+
+def back_off(linear: LinearDesign, effective: Array, solve: Solve, gains: Array, run: Run) -> Signs:
+    """For as long as that lowers the error rate that the measured SINR gives."""
+    task, served, attempts = linear.task, linear.served, []
+    usual = distortion_share(task) * linear.gram.norms
+    noise, sent = linear.disturbance - usual, _products(task.symbols, task.symbols).real
+    for _ in range(ATTEMPTS):
+        found = solve(gains, run)
+        values, targets = received(linear, effective, found.block, run), linear.targets(task.symbols, gains)
+        signal, total = (
+            abs(_products(task.symbols, values)) ** 2 / sent.clip(1e-30),
+            _products(values, values).real,
+        )
+        rates = task.modulation.error_rate((noise + (total - signal).clip(0)) / signal.clip(1e-30))
+        attempts.append((rates @ served, found))
+        distortion = total - abs(_products(targets, values)) ** 2 / _products(targets, targets).real.clip(
+            1e-30
+        )
+        clipped = (served & (distortion > np.maximum(CLIPPED * usual, NOISE_SHARE * noise))).any()
+        if not clipped or attempts[-1][0] > min(cost for cost, _ in attempts) or run.seconds_left() < 0:
+            break
+        gains = BACK_OFF * gains
+    return min(attempts, key=lambda attempt: attempt[0])[1]
+
+
+def _products(left: Array, right: Array) -> Array:
+    """(K,): the mean of conj(left) right."""
+    mean: Array = np.einsum("skb,skb->sk", left.conj(), right).sum(0, complex) / left[:, 0].size
+    return mean
