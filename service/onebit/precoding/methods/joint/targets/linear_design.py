@@ -28,8 +28,9 @@ LOADING_FACTORS = (4.0, 16.0, 0.25)  # error rates can favour more or less loadi
 # A policy is judged by the logarithms of the mean error rate, the worst user's, and the geometric mean. The
 # last decides for the others where one user is lost either way.
 WORST, OTHERS = 0.3, 0.03
+DESIGNED_LOADING = 0.65  # of the best: the search falls short in weak directions, which supplies the rest
 JUDGED_BINS = 256
-LEAST_BIAS = 0.05  # a user who gets less of its target is compensated no further
+LEAST_BIAS = 1e-4  # a user who gets less of its target is compensated no further
 
 
 class Policy(NamedTuple):
@@ -40,7 +41,7 @@ class Policy(NamedTuple):
 
 class LinearDesign:
     def __init__(self, task: TargetTask, gram: Gram, run: Run, policy: Policy | None = None) -> None:
-        self.policy = policy = policy or Policy(np.zeros(task.users, bool))
+        self.policy = policy = policy or Policy(np.zeros(task.users, bool), DESIGNED_LOADING)
         self.task, self.gram, self._run = task, gram, run
         self.served = task.active & gram.reached & ~policy.sacrificed
         self.usable_energy, norms = task.usable_energy * gram.evenness, np.maximum(gram.norms, 1e-30)
@@ -104,13 +105,12 @@ class LinearDesign:
 
     def alternatives(self) -> Iterator[Policy]:
         """Policies that may do better, where some users or bins cost far more than others."""
-        served, usual = self.served, self.policy
+        served, usual = self.served, self.policy._replace(factor=1.0)
         bins, bias = self._bin_costs[:, served], self.bias[served]
         if (bins.max(0) > COSTLY_BIN * np.median(bins, axis=0)).any() or bias.min() < POOR_BIAS:
             yield from (usual._replace(factor=factor) for factor in LOADING_FACTORS)
             yield from (Policy(usual.sacrificed, factor, False) for factor in (1, *LOADING_FACTORS))
-        # A user so weak that the loading has all but given it up is costly too.
-        spent = np.where(bias > LEAST_BIAS, (self.gains**2 * self.costs)[served], np.inf)
+        spent = (self.gains**2 * self.costs)[served]
         costly = int((spent > COSTLY_USER * np.sort(spent)[(len(spent) - 1) // 4]).sum())
         ranked = np.flatnonzero(served)[np.argsort(-spent, kind="stable")]
         for count in sorted({*np.geomspace(1, costly, 6).round().astype(int)}) if costly else ():
@@ -128,5 +128,7 @@ def best_linear_design(task: TargetTask, gram: Gram, run: Run) -> LinearDesign:
         rates = LinearDesign(task, few, run, policy).error_rates(usual.disturbance)[usual.served] + 1e-9
         return float(np.log(rates.mean()) + WORST * np.log(rates.max()) + OTHERS * np.log(rates).mean())
 
-    best = min([usual.policy, *alternatives], key=cost)
-    return usual if best is usual.policy else LinearDesign(task, gram, run, best)
+    best = min([plain := usual.policy._replace(factor=1.0), *alternatives], key=cost)
+    if best is plain:
+        return usual
+    return LinearDesign(task, gram, run, best._replace(factor=DESIGNED_LOADING * best.factor))
