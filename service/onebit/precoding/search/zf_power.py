@@ -50,7 +50,7 @@ class Gram:
 
     @functools.cached_property
     def evenness(self) -> float:
-        """The power that antennas of one amplitude deliver, against that if the strong ones could send more."""
+        """The power that antennas of one amplitude deliver, against that if strong ones could send more."""
         few = self._effective[:: len(self._effective) // 8 + 1]
         powers = (few.real**2 + few.imag**2).sum((0, 1), float)
         return float(np.sqrt(powers).mean() ** 2 / powers.mean()) if powers.any() else 1.0

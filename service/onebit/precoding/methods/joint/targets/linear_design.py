@@ -20,8 +20,8 @@ from onebit.precoding.search.stacked import multiply
 from onebit.precoding.search.target_task import TargetTask
 from onebit.precoding.search.zf_power import Gram
 
-# A link has something to give up if a user or a bin costs this much more than usual, or a user gets under this
-# share of its target.
+# A link has something to give up if a user or a bin costs this much more than usual, or if a user gets less
+# than this share of its target.
 COSTLY_USER, COSTLY_BIN, POOR_BIAS = 3.0, 10.0, 0.75
 SACRIFICED_LOADING = 0.1  # of its squared norm: none of such a user's bins then costs over 2.5 usual ones
 LOADING_FACTORS = (4.0, 16.0, 0.25)  # error rates can favour more or less loading than the squared error
@@ -29,6 +29,7 @@ LOADING_FACTORS = (4.0, 16.0, 0.25)  # error rates can favour more or less loadi
 # last decides for the others where one user is lost either way.
 WORST, OTHERS = 0.3, 0.03
 DESIGNED_LOADING = 0.65  # of the best: the search falls short in weak directions, which supplies the rest
+UNSERVED = 0.1  # an error rate, up to which a code can cope and no user gives way to the others
 JUDGED_BINS = 256
 LEAST_BIAS = 1e-4  # a user who gets less of its target is compensated no further
 
@@ -122,13 +123,19 @@ def best_linear_design(task: TargetTask, gram: Gram, run: Run) -> LinearDesign:
     usual = LinearDesign(task, gram, run)
     if not usual.served.any() or not (alternatives := list(usual.alternatives())):
         return usual
-    few = gram.thinned(JUDGED_BINS)
+    few, plain = gram.thinned(JUDGED_BINS), usual.policy._replace(factor=1.0)
+
+    def predicted(policy: Policy) -> Array:
+        return LinearDesign(task, few, run, policy).error_rates(usual.disturbance)[usual.served] + 1e-9
+
+    if predicted(plain).max() < UNSERVED:
+        alternatives = [each for each in alternatives if each.compensated and not each.sacrificed.any()]
 
     def cost(policy: Policy) -> float:
-        rates = LinearDesign(task, few, run, policy).error_rates(usual.disturbance)[usual.served] + 1e-9
+        rates = predicted(policy)
         return float(np.log(rates.mean()) + WORST * np.log(rates.max()) + OTHERS * np.log(rates).mean())
 
-    best = min([plain := usual.policy._replace(factor=1.0), *alternatives], key=cost)
+    best = min([plain, *alternatives], key=cost)
     if best is plain:
         return usual
     return LinearDesign(task, gram, run, best._replace(factor=DESIGNED_LOADING * best.factor))
