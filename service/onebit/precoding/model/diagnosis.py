@@ -7,6 +7,7 @@ import numpy as np
 
 from onebit.precoding.model.channel import Array
 from onebit.precoding.model.link import decibels
+from onebit.precoding.model.mask import missed_mask
 from onebit.precoding.model.notice import Notice
 from onebit.precoding.model.problem import Problem
 from onebit.precoding.model.solution import Quality
@@ -41,8 +42,9 @@ def warnings_for(
     assert gains is not None
     assert evm is not None
     held = () if problem.gains is None else _held_gains(problem.gains * np.sign(powers), gains, circumstances)
+    broken = held + missed_mask(problem.stream, quality.aclr_db, circumstances.cut_short)
     if margins.min() > 0 if margins is not None else evm.max() <= POOR_EVM:
-        return held
+        return broken
     user = int(evm.argmax() if margins is None else np.argmax(np.where(margins > 0, -1, evm)))
     effective, signals = effective.reshape(-1, *effective.shape[-2:]), gains**2 * powers
     if margins is not None:
@@ -67,7 +69,7 @@ def warnings_for(
         or _weak_user(effective, user)
         or _density(problem, evm[user], user)
     )
-    return *held, Notice(
+    return *broken, Notice(
         f"{fault} Likely cause: {cause}.", cause.code, cause.field, user=user, **cause.values
     )
 

@@ -136,13 +136,16 @@ class StreamLink(Link):
         ]
 
     def windows(self, chunk: Array, first: tuple[Array, Callable[[], Array]] | None) -> Windows:
-        bounds, held = self.oversampling * self._bounds, None
+        bounds, margin = self.oversampling * self._bounds, self.oversampling * self._margin
+        held = overhang = None
         if first:
             solved, before = self.windows(first[0], None), int(np.searchsorted(first[0], chunk[0])) - 1
             block = first[1]()
-            held = solved.kept(block, before), solved.kept(block, (before + 1) % len(block))
-        margin, closed = self.oversampling * self._margin, len(chunk) == self._count
-        return Windows(bounds[chunk], np.diff(bounds)[chunk], self.fft_size, margin, closed, held)
+            after = (before + 1) % len(block)
+            held = solved.kept(block, before), solved.kept(block, after)
+            overhang = block[before, margin + len(held[0]) :][:margin], block[after, :margin]
+        closed = len(chunk) == self._count
+        return Windows(bounds[chunk], np.diff(bounds)[chunk], self.fft_size, margin, closed, held, overhang)
 
     def play(self, block: Array, order: Array) -> Array:
         windows = self.windows(order, None)

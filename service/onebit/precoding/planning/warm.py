@@ -10,7 +10,7 @@ import numpy as np
 
 from onebit.precoding.kernels import claims
 from onebit.precoding.methods import METHODS
-from onebit.precoding.model.problem import Channel, MdOptions, Ofdm, Options, Problem, Surface
+from onebit.precoding.model.problem import Channel, MdOptions, Ofdm, Options, Problem, Stream, Surface
 from onebit.precoding.planning.compilers import Compilers, end_with_starter
 from onebit.precoding.planning.plan import solve
 from onebit.precoding.runtime.workers import Workers
@@ -51,6 +51,8 @@ def rehearsals() -> Iterator[tuple[Problem, Options]]:
     wide = replace(psk, channel=Channel(np.tile(links[0], 4)))  # too wide to search all of its signs
     for problem in (screened, replace(screened, noise_power=None), wide):
         yield problem, Options("joint", "fast")
+    masked = Stream(1, 0.5, oversampling=8, channel_spacing=0.6, aclr_db=20)
+    yield Problem(Channel(links[0][..., None]), links[2], 0, stream=masked), Options("joint", "fast")
 
 
 @functools.cache

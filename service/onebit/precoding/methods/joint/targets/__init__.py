@@ -2,6 +2,7 @@
 
 from onebit.precoding.methods.joint.targets.block import design_block
 from onebit.precoding.methods.joint.targets.efforts import EFFORTS, Work, work_for
+from onebit.precoding.methods.joint.targets.masked import design_masked
 from onebit.precoding.methods.joint.targets.noise_margin import NoiseMargin
 from onebit.precoding.methods.joint.time_limit import Ladder
 from onebit.precoding.runtime.run import Run
@@ -31,4 +32,6 @@ def match(task: TargetTask, run: Run) -> Match:
     controls = (
         LADDER.best(task, run.portion(SURFACE_SHARE)).controls if task.channel.controls else NO_CONTROLS
     )
+    if task.link.mask:
+        return design_masked(task, controls, run)
     return design_block(task, controls, run, work_for(task, run.options.effort))

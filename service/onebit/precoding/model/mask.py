@@ -1,0 +1,54 @@
+"""What ACLR one-bit DACs can reach at an oversampling, and the warning where they fall short."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from onebit.precoding.model.link import Mask
+from onebit.precoding.model.notice import Notice
+from onebit.precoding.model.stream import Stream
+
+MAX_OVERSAMPLING = 64
+# The ACLR in dB that arrays were measured to reach at a fair EVM, against the DACs' rate over the span of
+# the band and its adjacent channels.
+RATES, REACHED_DB = (1, 2.1, 4.2, 8.5, 17, 34, 68), (10, 20, 29.5, 45, 60, 70, 75)
+SPARE_DB = 1.0  # in the oversampling that is advised
+TOLERANCE_DB = 0.05
+
+
+def attainable_db(mask: Mask) -> float:
+    return float(np.interp(1 / (mask.bandwidth + 2 * mask.spacing), RATES, REACHED_DB))
+
+
+def oversampling_for(stream: Stream, reached_db: float = np.inf) -> int | None:
+    """The least that should meet the stream's mask. A stream that reached less than is usual needs more."""
+
+    def attainable(oversampling: int) -> float:
+        mask = replace(stream, oversampling=oversampling).link(1).mask
+        assert mask is not None
+        return attainable_db(mask)
+
+    assert stream.aclr_db is not None
+    needed = stream.aclr_db + SPARE_DB + max(attainable(stream.oversampling) - reached_db, 0)
+    higher = range(stream.oversampling + 1, MAX_OVERSAMPLING + 1)
+    return next((oversampling for oversampling in higher if attainable(oversampling) >= needed), None)
+
+
+def missed_mask(stream: Stream | None, reached_db: float | None, cut_short: bool) -> tuple[Notice, ...]:
+    if (
+        not stream
+        or stream.aclr_db is None
+        or reached_db is None
+        or reached_db > stream.aclr_db - TOLERANCE_DB
+    ):
+        return ()
+    text = f"stream.aclr_db is not met: the ACLR is {reached_db:.1f} dB, and {stream.aclr_db:g} dB was asked."
+    values: dict[str, object] = {"aclr_db": reached_db}
+    if cut_short:
+        text += " time_limit_ms cut the design short, so allow more time."
+    elif enough := oversampling_for(stream, reached_db):
+        text += f" stream.oversampling {enough} should meet it."
+        values["instead"] = {"stream.oversampling": enough}
+    else:
+        text += f" No stream.oversampling up to {MAX_OVERSAMPLING} should meet it: use an analogue filter."
+    return (Notice(text, "mask_missed", "stream.aclr_db", **values),)
