@@ -13,7 +13,7 @@ from scipy import fft
 
 from onebit.precoding.kernels import projection
 from onebit.precoding.kernels.projection import GAIN, GROWTH, LEAD, PACE
-from onebit.precoding.kernels.simd import zeros
+from onebit.precoding.kernels.simd import LANES, zeros
 from onebit.precoding.model.link import Link
 from onebit.precoding.model.problem import Array
 from onebit.precoding.runtime.run import Run
@@ -28,6 +28,7 @@ MOMENTUM = 0.8
 CLIPPING_RATE = 2.3  # in bandwidths, at least. A higher rate was measured to gain nothing
 STEEPNESS, LARGEST_CHANGE_DB = 8.0, 1.5  # dB of overshoot for each dB of gain; of the gain in one step
 LEAST_PACE = 0.05
+DITHER, DITHER_PERIOD = 0.1, 251 * LANES  # without it, antennas with equal channels would err alike
 
 
 @dataclass(frozen=True)
@@ -84,6 +85,7 @@ def reduce_peaks(
         )
         dither = fft.ifft(dither, axis=1, norm="forward", overwrite_x=True).view(np.float32)
         samples[0] += dither * np.sqrt(2 / len(bins) * spare[..., None]) * used
+    offsets = DITHER * (run.generator(3).random(DITHER_PERIOD, np.float32) - 0.5)
     samples[:] = samples[0].clip(-1, 1)
     for index in range(steps):
         transform(inverse=False)
@@ -107,7 +109,7 @@ def reduce_peaks(
             peaks.largest_gain / gain,
         )
         gain *= change
-        projection.settle(samples.reshape(3, -1), float(change), frames, step, shortfalls)
+        projection.settle(samples.reshape(3, -1), float(change), frames, step, shortfalls, offsets)
         if run.out_of_time():
             steps = index + 2
     assert coefficients is not None

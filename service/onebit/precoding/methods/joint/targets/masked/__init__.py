@@ -65,11 +65,7 @@ class _Design:
         self._groups = split(task.antennas, task.users, self.work.groups)
         self._uncancelled = 1 - 0.9 * self._groups[-1].start / task.antennas
         guess = FIRST_DISTORTION * 10 ** (-max(self._spare_db, 0) / 10)
-        self.linear = LinearDesign(
-            self._distorted(guess), Gram(effective, run), run, np.zeros(task.users, bool)
-        )
-        if (self.linear.error_rates(self.linear.disturbance) * self.linear.served).max() > 0.1:
-            self.linear = best_linear_design(self.linear.task, self.linear.gram, run)
+        self.linear = best_linear_design(self._distorted(guess), Gram(effective, run), run)
         self._constraints = Constraints(effective, self.linear.factors, run)
 
     def allocate(self, busiest: Array, start: Setting) -> tuple[Array, Setting, float]:
@@ -79,7 +75,7 @@ class _Design:
         trial = trials.best(start, self.mask.aclr_db + RESERVE_DB[0], self.work.trials, persist=False)
         energy = (scale * trial.gain) ** 2 * (linear.gains**2 @ linear.costs)
         distorted = self._distorted(SPARE_DISTORTION * trial.distortion)
-        linear = LinearDesign(distorted, linear.gram, self._run, linear.sacrificed, linear.factor)
+        linear = LinearDesign(distorted, linear.gram, self._run, linear.policy)
         if not held.any():
             return linear.gains, trial.setting, -math.inf
         return (
