@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from onebit import precoding, wire
+from onebit import calls, wire
 from onebit.jobs.database import DATABASE_FILE
 from tests.support.service import COMMAND, START_SECONDS, environment, wait_for
 
@@ -37,20 +37,15 @@ def long_body():
 
 
 def endless_body():
-    """Far more work than any test waits for."""
-    return body(8, 256, 100_000, effort="best", response_encoding="bits")
+    """Far more work than any test waits for. With its time limit, no other job overtakes it once it runs."""
+    return body(8, 256, 100_000, effort="best", response_encoding="bits", time_limit_ms=10**7)
 
 
 @functools.cache
 def undisturbed(content):
     """The answer of one plain solve in this process."""
-    limits = wire.Limits()
-    request = wire.parse_request(content, limits)
-    solution = precoding.solve(*wire.to_problem(request, limits))
-    encoded = wire.describe_solution(
-        solution, request.response_encoding, wire.find_cautions(request)
-    ).encode()
-    return timeless(json.loads(encoded))
+    request = wire.parse_request(content, wire.Limits())
+    return timeless(json.loads(calls.precode(request, calls.Context(wire.Limits())).encode()))
 
 
 def restore(folder, dump, then=""):
@@ -122,6 +117,11 @@ def running(service, job):
 def starts(process, job):
     """The share of the job that was already done, each time this process took it up."""
     return [event["step"] / event["steps"] for event in process.events("job_started") if event["job"] == job]
+
+
+def steps_taken(process, job):
+    """By a process under FAULTS, in order. It may be held at the last."""
+    return [event["step"] for event in process.events("step_taken") if event["job"] == job]
 
 
 class Worker:

@@ -26,7 +26,7 @@ from onebit_client import (
 from onebit_client._http import client as _client
 from tests.jobs.support import endless_body, long_body, midway, undisturbed
 from tests.support.links import draw_link, true_margins
-from tests.support.service import free_port, run_onebit
+from tests.support.service import free_port, run_onebit, wait_for
 
 LINK = draw_link()
 TOO_LARGE = draw_link(users=4, antennas=64, slots=40_000)
@@ -41,6 +41,7 @@ def client(service):
 @pytest.fixture
 def endless(client):
     job = client.submit(PrecodeRequest.model_validate_json(endless_body()))
+    wait_for(lambda: job.refresh().status == "running", what="the job to start")
     yield job
     job.delete()
 

@@ -46,10 +46,10 @@ def disk(tmp_path, monkeypatch):
 
 
 def fill(disk):
-    with contextlib.suppress(OSError), (disk.outside / "other").open("ab", buffering=0) as other:
-        while True:
-            other.write(bytes(MB))
-    assert disk.free() == 0
+    with (disk.outside / "other").open("ab", buffering=0) as other:
+        while disk.free():  # the service's upkeep may give up its spare file meanwhile
+            with contextlib.suppress(OSError):
+                other.write(bytes(MB))
 
 
 def test_an_answer_is_counted_and_its_space_comes_back_even_from_a_full_disk(start_service, disk):

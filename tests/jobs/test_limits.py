@@ -2,10 +2,14 @@
 
 import contextlib
 import http.client
+import itertools
 import sqlite3
 import time
 
+import pytest
+
 from onebit.jobs.database import DATABASE_FILE
+from onebit.jobs.execution import TURN_SECONDS
 from tests.jobs.support import (
     FAULTS,
     QUICK_UPKEEP,
@@ -17,10 +21,11 @@ from tests.jobs.support import (
     midway,
     post,
     state,
+    steps_taken,
     submit,
     undisturbed,
 )
-from tests.support.service import wait_for
+from tests.support.service import START_SECONDS, wait_for
 
 
 def test_a_full_queue_gives_429_but_still_finds_a_key(start_service):
@@ -63,6 +68,26 @@ def test_a_job_stands_still_during_an_interactive_call(start_service, gate):
         after = state(service, job)
         assert (after["status"], after["progress"]) == ("running", before)
     assert answer(service, job) == undisturbed(long_body())
+
+
+@pytest.mark.parametrize("shared", [False, True], ids=["SQLite", "PostgreSQL"])
+def test_short_jobs_overtake_a_long_one_and_like_ones_keep_their_order(start_service, gate, request, shared):
+    env = {"ONEBIT_DATABASE_URL": request.getfixturevalue("database_url")} if shared else {}
+    service = start_service(env=env | gate.env)
+    long, short = (
+        body(8, 64, slots, effort="balanced", response_encoding="bits") for slots in (24_000, 5000)
+    )
+    first = submit(service, long)
+    wait_for(lambda: 1 in steps_taken(service, first), START_SECONDS, "the second step")
+    second, *overtaking = (submit(service, content) for content in (long, short, body()))
+    time.sleep(max(TURN_SECONDS, 2))  # a turn is longer if reading the request was slow
+    gate.open()
+    assert answer(service, first) == answer(service, second) == undisturbed(long)
+    assert answer(service, overtaking[0]) == undisturbed(short)
+    order = [job for job, _ in itertools.groupby(event["job"] for event in service.events("step_taken"))]
+    assert order == [first, *overtaking, first, second]
+    steps = steps_taken(service, first)
+    assert sorted(steps) == list(range(len(steps)))
 
 
 def test_an_idle_queue_all_but_leaves_the_database_alone_and_still_takes_jobs(start_service):

@@ -21,7 +21,8 @@ from onebit.jobs.store import Store
 from onebit.jobs.tables import FORMAT_VERSION
 from onebit.settings.jobs import JobSettings
 from onebit_client import Client, StatusError
-from tests.jobs.support import body, restore, starts, submit
+from tests.jobs.links import convolve
+from tests.jobs.support import body, finish, restore, starts, submit
 from tests.support.links import draw_link, true_margins
 from tests.support.service import free_port, run_onebit
 
@@ -58,6 +59,41 @@ def test_a_half_done_job_goes_on_from_its_stored_step(start_service, tmp_path, d
     assert design.margin_per_user == pytest.approx(true_margins(link, design.transmit, design.coefficients))
 
 
+def test_a_half_done_ofdm_job_finishes_with_a_sound_answer(start_service, tmp_path):
+    job, content = restore(tmp_path / "data", "store_v2_ofdm.sql")["running"]
+    service = start_service()
+    with Client(service.url) as client:
+        design = client.job(job).result(timeout=120)
+    asked = json.loads(content)
+    direct, incoming, outgoing = (np.array(link) @ [1, 1j] for link in asked["channel"].values())
+    received = convolve(direct, design.transmit) + convolve(
+        outgoing, design.coefficients[:, None] * convolve(incoming, design.transmit)
+    )
+    grid = np.fft.fft(received.reshape(2, -1, 6)[..., 2:], norm="ortho")[..., asked["ofdm"]["subcarriers"]]
+    labels, levels = np.array(asked["symbol_indices"]).swapaxes(1, 2), np.array([-3, -1, 1, 3]) / np.sqrt(10)
+    sent = levels[labels // 4] - 1j * levels[labels % 4]
+    wanted = design.gain_per_user[:, None, None] * sent
+    for symbols in (slice(2048), slice(2048, None)):  # the step that was stored, and the one that was not
+        error, signal = (np.linalg.norm(part[:, symbols], axis=(1, 2)) for part in (grid - wanted, wanted))
+        assert max(error / signal) < 0.26  # the release that stored it reaches 0.23
+    error, signal = (np.linalg.norm(part, axis=(1, 2)) for part in (grid - wanted, wanted))
+    assert design.evm_per_user == pytest.approx(error / signal, rel=0.02)
+
+
+@pytest.mark.parametrize(("layout", "resumed"), [(1, 0.5), (0, 0)], ids=["fitting", "of another release"])
+def test_a_job_that_was_stored_shared_out_finishes(start_service, tmp_path, layout, resumed):
+    """Its workflow's arguments are a run of steps, as this release stores them."""
+    shared_out = f"""
+        UPDATE onebit_jobs SET layout = {layout}, worker = NULL;
+        UPDATE workflow_input SET inputs = replace(inputs, '"]', '",1,2,0]')
+        WHERE workflow_uuid IN (SELECT id || '.0' FROM onebit_jobs WHERE status = 'running');
+    """
+    job, _ = restore(tmp_path / "data", "store_v2.sql", shared_out)["running"]
+    service = start_service()
+    assert finish(service, job)["status"] == "succeeded"
+    assert starts(service, job) == [resumed]
+
+
 def test_what_version_1_stored_gains_a_checksum(tmp_path):
     job, result = restore(tmp_path / "old", "store_v1.sql")["succeeded"]
     with contextlib.closing(open_database(None, tmp_path / "old")) as database:
@@ -74,7 +110,6 @@ def test_version_1_converts_on_postgresql_too(database_url, tmp_path):
         database.prepare()
         store = Store(database)
         done, queued = (store.add(b"asked", None, 1, JobSettings(), lambda *_: None).id for _ in range(2))
-        store.claim(done, "worker")
         store.succeed(done, "worker", result := os.urandom(5 * 2**20))
         with psycopg.connect(database_url) as connection:  # all that version 2 added
             connection.execute("DROP TABLE onebit_checksums; ALTER TABLE onebit_jobs DROP COLUMN footprint")

@@ -1,30 +1,22 @@
-"""QAM, waveform and OFDM jobs, whose first step fixes each user's gain for all the others."""
+"""QAM, waveform, OFDM and stream jobs, whose first step fixes each user's gain for all the others."""
 
 import numpy as np
 
-from onebit_client import Client, build_request
+from onebit_client import Client
+from tests.jobs.links import (
+    ANTENNAS,
+    FFT_SIZE,
+    FRAMES,
+    PREFIX,
+    SHAPES,
+    SUBCARRIERS,
+    USERS,
+    convolve,
+    encode,
+    links,
+    stream,
+)
 from tests.jobs.support import answer, midway, starts, submit, undisturbed
-from tests.support.links import fading
-
-USERS, ANTENNAS, ELEMENTS = 2, 16, 4
-FFT_SIZE, PREFIX, SUBCARRIERS = 8, 2, [-3, -1, 2]
-FRAMES = 4500  # three steps
-SHAPES = {"direct": (USERS, ANTENNAS), "bs_to_irs": (ELEMENTS, ANTENNAS), "irs_to_users": (USERS, ELEMENTS)}
-
-
-def links():
-    rng = np.random.default_rng(0)
-
-    def qam(*shape):
-        return rng.choice([-3, -1, 1, 3], (*shape, 2)) @ [1, 1j] / np.sqrt(10)
-
-    flat = {name: fading(rng, *shape) for name, shape in SHAPES.items()}
-    yield flat | {"symbols": qam(USERS, FRAMES), "qam_order": 16}
-    # Louder towards the end, so that a gain chosen for each step would show.
-    yield flat | {"waveform": fading(rng, USERS, FRAMES) * np.linspace(0.6, 1, FRAMES)}
-    band = {name: fading(rng, *shape, len(SUBCARRIERS)) for name, shape in SHAPES.items()}
-    grid = {"fft_size": FFT_SIZE, "cyclic_prefix": PREFIX, "subcarriers": SUBCARRIERS}
-    yield band | grid | {"symbols": qam(USERS, len(SUBCARRIERS), FRAMES), "qam_order": 16}
 
 
 def gains(link, design, frames):
@@ -43,8 +35,7 @@ def gains(link, design, frames):
 def test_they_resume_after_a_kill_with_one_gain_a_user(start_service, gate):
     service = start_service(env=gate.env)
     for link in links():
-        request = build_request(**link, effort="fast", response_encoding="bits")
-        content = request.model_dump_json(exclude_unset=True, exclude_none=True).encode()
+        content = encode(link)
         job = submit(service, content)
         progress = midway(service, job)
         service.kill()
@@ -60,3 +51,23 @@ def test_they_resume_after_a_kill_with_one_gain_a_user(start_service, gate):
         before_the_kill = round(progress * FRAMES)
         for frames in (slice(before_the_kill), slice(before_the_kill, None)):
             np.testing.assert_allclose(gains(link, design, frames), design.gain_per_user, rtol=0.03)
+
+
+def test_a_stream_resumes_after_a_kill_and_reaches_its_users(start_service, gate):
+    service, link = start_service(env=gate.env), stream()
+    job = submit(service, content := encode(link))
+    progress = midway(service, job)
+    service.kill()
+    gate.open()
+    service.start()
+    assert answer(service, job) == undisturbed(content)
+    assert starts(service, job) == [0, progress]
+
+    with Client(service.url) as client:
+        design = client.job(job).result()
+    reflected = design.coefficients[:, None] * convolve(link["bs_to_irs"], design.transmit)
+    received = convolve(link["direct"], design.transmit) + convolve(link["irs_to_users"], reflected)
+    error = abs(received / design.gain_per_user[:, None] - link["waveform"]) ** 2
+    evm = np.sqrt(error.mean(axis=1) / np.mean(abs(link["waveform"]) ** 2, axis=1))
+    np.testing.assert_allclose(evm, design.evm_per_user, rtol=0.02)
+    assert evm.max() < 0.3

@@ -17,6 +17,7 @@ from onebit.api.body import read_body
 from onebit.api.openapi import BODY_STATUSES, problems, request_body
 from onebit.jobs.errors import StoreUnavailable, UnknownJob
 from onebit.jobs.footprint import footprint
+from onebit.jobs.priority import priority
 from onebit.jobs.queue import JobQueue
 from onebit.jobs.store import Job
 from onebit_client.schemas import JobInfo, JobList, JobStatus, PrecodeRequest, PrecodeResponse
@@ -78,13 +79,12 @@ async def submit(
     limits: wire.Limits = request.app.state.settings.limits
     body = await read_body(request, limits.max_body_bytes)
 
-    def validate() -> int:
+    def validate() -> tuple[int, int]:
         parsed = wire.parse_request(body, limits)
-        wire.to_problem(parsed, limits)
-        return footprint(parsed)
+        return priority(*wire.to_problem(parsed, limits)), footprint(parsed)
 
-    needed = await anyio.to_thread.run_sync(validate, limiter=_validating)
-    job = await _call(lambda: queue.submit(body, key, needed), TRANSFER_SECONDS)
+    rank, needed = await anyio.to_thread.run_sync(validate, limiter=_validating)
+    job = await _call(lambda: queue.submit(body, key, needed, rank), TRANSFER_SECONDS)
     response.headers["Location"] = f"{router.prefix}/{job.id}"
     return _describe(job)
 
@@ -121,7 +121,7 @@ async def get_job(
             waited = time.monotonic() - started
             if job.finished or waited >= wait or queue.waits_ended or await request.is_disconnected():
                 return _describe(job)
-            pause = min(FIRST_POLL_SECONDS + waited / 10, LAST_POLL_SECONDS, wait - waited)
+            pause = min(FIRST_POLL_SECONDS + waited / 50, LAST_POLL_SECONDS, wait - waited)
             with contextlib.suppress(TimeoutError):
                 await asyncio.wait_for(woken.wait(), pause)
 

@@ -1,13 +1,18 @@
-"""DBOS, which hands each job to one worker and hands it on when that worker dies.
+"""DBOS, which hands each run of a job's steps to one worker, and hands it on when that worker dies.
 
-Every unfinished job has a workflow, named "<job id>.<generation>". Its only argument is the job's ID.
+Every step that an unfinished job lacks belongs to a workflow, named "<job id>.<number>". Its arguments are
+the job's ID and a `StepRun`. A job begins with number 0, which has all its steps.
 DBOS polls the database from several threads, so it is launched only while there are jobs.
 """
 
+import contextlib
 import logging
+import secrets
 import threading
 import time
 from collections.abc import Callable
+from functools import partial
+from itertools import count
 
 import sqlalchemy as sa
 from dbos import (
@@ -20,9 +25,10 @@ from dbos import (
 )
 
 from onebit.jobs.database import COMPLAINT_INTERVAL_S, Database
-from onebit.jobs.errors import Interrupted
-from onebit.jobs.execution import Execution, Worker
+from onebit.jobs.errors import Interrupted, StoreCorrupt, StoreUnavailable
+from onebit.jobs.execution import Execution, StepRun, Worker
 from onebit.jobs.heartbeats import Heartbeat
+from onebit.jobs.priority import once_begun
 from onebit.logs import log_event
 
 # Stored with every workflow, so these four never change. DBOS's default version is a hash of the code,
@@ -32,7 +38,7 @@ APPLICATION_VERSION = "1"
 QUEUE = "onebit-jobs"
 WORKFLOW = "precode"
 
-POLL_SECONDS = 0.05  # while a job waits and this process could take it
+POLL_SECONDS = 0.05  # while this process is free, and a job may have work for it
 SHARED_POLL_SECONDS = 0.5  # at rest, for jobs that other processes accept
 REST_AFTER_SECONDS = 2.0
 PORTABLE = WorkflowSerializationFormat.PORTABLE
@@ -50,6 +56,7 @@ class Engine:
         self._worker = worker
         self._runs_jobs = runs_jobs
         self._on_end = on_end
+        self._execution: Execution | None = None
         self._executing: set[str] = set()
         self._suspects: set[str] = set()
         self._launched = False
@@ -83,8 +90,7 @@ class Engine:
                 DBOS.wake_queue(QUEUE)
             elif resting and self._launched:
                 self._destroy()
-        more_are_likely = shared and not jobs and not resting
-        if free and ("queued" in jobs or more_are_likely):
+        if free and (jobs or (shared and not resting)):
             self._woken.wait(POLL_SECONDS)
         else:
             self._woken.wait(SHARED_POLL_SECONDS if shared else REST_AFTER_SECONDS)
@@ -92,10 +98,10 @@ class Engine:
     def launch(self) -> None:
         """Also creates DBOS's tables, or brings them up to date."""
 
-        # The store counts deaths, since the last step. DBOS would count every restart in a job's life.
+        # `_retire` counts deaths at one step. DBOS would count every restart in a workflow's life.
         @DBOS.workflow(name=WORKFLOW, max_recovery_attempts=None, serialization_type=PORTABLE)
-        def precode(job_id: str) -> None:
-            self._execute(job_id)
+        def precode(job_id: str, start: int = 0, stop: int | None = None, deaths: int = 0) -> None:
+            self._execute(job_id, StepRun(start, stop, deaths))
 
         self._launched = True
         try:
@@ -115,17 +121,20 @@ class Engine:
             DBOS.listen_queues([QUEUE] if self._runs_jobs else [])
             with self._database.guard():
                 DBOS.launch()
-                # One job uses all the cores. Alone, it is also the only suspect when its worker dies.
+                # One step uses all the cores. Alone, it is also the only suspect when its worker dies.
                 DBOS.register_queue(QUEUE, worker_concurrency=1, polling_interval_sec=1.0)
         except BaseException:
             self._destroy()
             raise
 
-    def stop(self) -> None:
-        """Returns once no workflow is running, so that a caller can tell when one is stuck."""
+    def stop(self, heartbeat: Heartbeat) -> None:
+        """Hands work back without blame. Returns once none is running, so a caller can tell a hang."""
         self.wake()
         with self._switching:
             self._destroy()
+        with contextlib.suppress(StoreUnavailable, StoreCorrupt), self._database.guard():
+            self._retire(self._client.list_workflows(status="PENDING", executor_id=self._worker.id))
+            heartbeat.leave()  # failing that, it runs out
         for thread in threading.enumerate():
             if thread.name.startswith("dbos-executor"):
                 thread.join()
@@ -134,25 +143,28 @@ class Engine:
         self._launched = False
         DBOS.destroy(destroy_registry=True)
 
-    def enqueue(self, connection: sa.Connection, job_id: str, generation: int = 0) -> None:
+    def enqueue(
+        self, connection: sa.Connection, job_id: str, *steps: int | None, priority: int, number: int = 0
+    ) -> None:
         options: EnqueueOptions = {
             "queue_name": QUEUE,
             "workflow_name": WORKFLOW,
-            "workflow_id": f"{job_id}.{generation}",
+            "workflow_id": f"{job_id}.{number}",
             "app_version": APPLICATION_VERSION,
             "serialization_type": PORTABLE,
-            "priority": 1 if generation else 2,  # a job that has had its turn does not queue again
+            "priority": priority,
         }
-        self._client.enqueue_in_transaction(connection, options, job_id)
+        self._client.enqueue_in_transaction(connection, options, job_id, *steps)
 
     def wake(self) -> None:
         self._last_needed = time.monotonic()
         self._woken.set()
 
     def withdraw(self, job_id: str) -> None:
-        """Spares the workers a job that ended before its turn."""
+        """Spares the workers what an ended job has left in the queue."""
         with self._database.guard():
-            self._client.delete_workflow(f"{job_id}.0")
+            waiting = self._client.list_workflows(status="ENQUEUED", workflow_id_prefix=job_id)
+            self._client.delete_workflows([workflow.workflow_id for workflow in waiting])
 
     def reconcile(self, heartbeat: Heartbeat) -> None:
         """Gets every unfinished job moving again, and deletes the workflows of finished ones."""
@@ -160,69 +172,83 @@ class Engine:
             return
         started = time.monotonic()
         with self._database.guard():
-            workflows, orphans = self._survey(heartbeat)
+            workflows = self.requeue_orphans(heartbeat)
             pending = [workflow for workflow in workflows if workflow.status == "PENDING"]
             ended = [workflow for workflow in workflows if workflow.status != "PENDING"]
-            self._retire([workflow.workflow_id for workflow in ended + orphans] + self._dropped_here(pending))
+            self._retire(ended + self._dropped_here(pending))
         if not workflows:
             self._last_tidy = started - REST_AFTER_SECONDS
 
-    def requeue_orphans(self, heartbeat: Heartbeat) -> None:
-        """Before `launch`, after which the next job in line could overtake one that is half done."""
+    def requeue_orphans(self, heartbeat: Heartbeat) -> list[WorkflowStatus]:
+        """Hands on the work of dead workers. Returns the workflows that had left the queue."""
         with self._database.guard():
-            _, orphans = self._survey(heartbeat)
-            self._retire([workflow.workflow_id for workflow in orphans])
+            # In this order: a worker has a heartbeat before it has a workflow, so none is wrongly judged.
+            workflows = self._client.list_workflows(status=LEFT_THE_QUEUE, name=WORKFLOW, limit=TIDY_BATCH)
+            living = heartbeat.living()
+            self._retire(
+                [w for w in workflows if w.status == "PENDING" and w.executor_id not in living], True
+            )
+        return workflows
 
-    def _survey(self, heartbeat: Heartbeat) -> tuple[list[WorkflowStatus], list[WorkflowStatus]]:
-        """Frees dead workers' jobs. Returns the workflows that have left the queue, and those of the dead."""
-        # In this order: a worker has a heartbeat before it has a workflow, so none is wrongly taken for dead.
-        workflows = self._client.list_workflows(
-            status=LEFT_THE_QUEUE, name=WORKFLOW, limit=TIDY_BATCH, load_input=False, load_output=False
-        )
-        living = heartbeat.living()
-        for job_id in self._worker.store.reclaim_from_dead():
-            log_event("job_reclaimed", "Its worker died.", level=logging.WARNING, job=job_id)
-        return workflows, [w for w in workflows if w.status == "PENDING" and w.executor_id not in living]
-
-    def _execute(self, job_id: str) -> None:
+    def _execute(self, job_id: str, steps: StepRun) -> None:
         workflow_id = str(DBOS.workflow_id)
-        execution = Execution(self._worker, job_id)
         self._executing.add(workflow_id)
         try:
             if not self._launched:  # taken just as DBOS was being stopped; `reconcile` queues it again
                 raise Interrupted
-            # On recovery DBOS replays the recorded steps, and `advance` goes on from the stored pieces.
-            while DBOS.run_step({"name": "advance"}, self._advance, execution, job_id):
-                pass
+            DBOS.run_step({"name": "advance"}, self._advance, workflow_id, job_id, steps)
         finally:
-            execution.close()
             self._executing.discard(workflow_id)
             self.wake()
 
-    def _advance(self, execution: Execution, job_id: str) -> bool:
-        if not (more := execution.advance()):
-            self._on_end(job_id)  # now, not after DBOS's own two commits
-        return more
+    def _advance(self, workflow_id: str, job_id: str, steps: StepRun) -> None:
+        def hand_out(runs: list[StepRun], connection: sa.Connection) -> None:
+            if not (own := self._client.list_workflows(workflow_ids=[workflow_id])):
+                raise Interrupted  # this worker was taken for dead, and another has these steps
+            for run in runs:
+                self._follow(own[0], run, secrets.randbits(60), connection)
 
-    def _dropped_here(self, pending: list[WorkflowStatus]) -> list[str]:
+        if not (self._execution and self._execution.serves(job_id)):
+            if self._execution:
+                self._execution.close()
+            self._execution = Execution(self._worker, job_id)
+        self._execution.run(steps, hand_out)
+        self._on_end(job_id)  # now, not after DBOS's own two commits
+
+    def _follow(
+        self, workflow: WorkflowStatus, steps: StepRun, number: int, connection: sa.Connection
+    ) -> None:
+        job_id, priority = workflow.workflow_id.split(".")[0], once_begun(workflow.priority or 1)
+        self.enqueue(connection, job_id, *steps, priority=priority, number=number)
+
+    def _dropped_here(self, pending: list[WorkflowStatus]) -> list[WorkflowStatus]:
         """This process's workflows that stopped with no outcome: interrupted, or unable to write one.
 
         One that is just starting or ending looks the same, so it must be seen twice.
         """
         own = {workflow.workflow_id for workflow in pending if workflow.executor_id == self._worker.id}
         earlier, self._suspects = self._suspects, own - self._executing
-        return sorted(earlier & self._suspects)
+        return [workflow for workflow in pending if workflow.workflow_id in earlier & self._suspects]
 
-    def _retire(self, workflow_ids: list[str]) -> None:
-        if not workflow_ids:
-            return
-        names = [workflow_id.split(".") for workflow_id in workflow_ids]
-        unfinished = self._worker.store.unfinished_among([job_id for job_id, _ in names])
-        for job_id, generation in names:
-            if job_id in unfinished:  # its next workflow comes first, so that it is never without one
-                with self._database.transaction() as connection:
-                    self.enqueue(connection, job_id, int(generation) + 1)
-        self._client.delete_workflows(workflow_ids)
+    def _retire(self, workflows: list[WorkflowStatus], died: bool = False) -> None:
+        """Deletes workflows. One that did not do its work gets a successor first, so that no step is lost."""
+        store = self._worker.store
+        for workflow in workflows:
+            job_id, number = workflow.workflow_id.split(".")
+            if workflow.status == "SUCCESS" or not store.unfinished_among([job_id]):
+                continue
+            given, stored = (
+                StepRun(*workflow.input["args"][1:] if workflow.input else ()),
+                store.pieces(job_id),
+            )
+            start = next(step for step in count(given.start) if step not in stored)
+            left = StepRun(start, given.stop, (given.deaths if start == given.start else 0) + died)
+            # Survivors that do this at the same time choose the same number, and DBOS keeps one.
+            store.hand_on(job_id, partial(self._follow, workflow, left, int(number) + 1), "queued")
+            if died:
+                log_event("job_reclaimed", "Its worker died.", level=logging.WARNING, job=job_id)
+        if workflows:
+            self._client.delete_workflows([workflow.workflow_id for workflow in workflows])
 
 
 def _route_engine_log() -> None:

@@ -1,14 +1,21 @@
-"""One worker's run of one job: the solver's steps, each stored before the next begins."""
+"""One worker's part in one job: runs of the solver's steps, each step stored before the next begins.
+
+The steps after the first need only the first's piece, so any worker may run them in any order, or twice.
+Whoever finishes the last one that is missing assembles the answer.
+"""
 
 import contextlib
 import io
 import logging
 import threading
-from collections.abc import Callable, Iterator
+import time
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TypeVar
+from functools import partial
+from typing import NamedTuple, TypeVar
 
 import numpy as np
+import sqlalchemy as sa
 
 from onebit import calls, precoding, wire
 from onebit.jobs.errors import (
@@ -19,7 +26,7 @@ from onebit.jobs.errors import (
     StoreUnusable,
     UnknownJob,
 )
-from onebit.jobs.payloads import REQUEST, piece_name
+from onebit.jobs.payloads import REQUEST, piece_name, sha256
 from onebit.jobs.store import Store
 from onebit.logs import log_event
 from onebit.precoding.planning.plan import Piece
@@ -28,8 +35,29 @@ Result = TypeVar("Result")
 
 WATCH_SECONDS = 0.25  # how soon a cancellation is noticed, whichever process took it
 RETRY_SECONDS = 1.0
+TURN_SECONDS = 0.5  # after which a worker goes back to the queue, if a job is waiting there
+RUN_DIVISOR = 8  # a run takes one in this many of the steps that are left, and at most this many
 # The request was held to the limits of the service that accepted it. This process's may be lower.
 NO_LIMITS = wire.Limits(**dict.fromkeys(wire.Limits.model_fields, 2**62))
+
+
+class StepRun(NamedTuple):
+    """Consecutive steps, as one workflow is given them. Stored in DBOS's tables, in this order."""
+
+    start: int = 0
+    stop: int | None = None  # None: up to the job's end
+    deaths: int = 0  # of workers, at `start`
+
+
+HandOut = Callable[[list[StepRun], sa.Connection], None]
+
+
+def split(start: int, stop: int) -> list[StepRun]:
+    """Guided self-scheduling: long runs spare the queue, and short ones at the end keep every worker busy."""
+    runs = []
+    while start < stop:
+        runs.append(StepRun(start, start := start + min(-(-(stop - start) // RUN_DIVISOR), RUN_DIVISOR)))
+    return runs
 
 
 @dataclass(frozen=True)
@@ -42,90 +70,120 @@ class Worker:
     idle: threading.Event  # set while no interactive call wants the cores
     stopping: threading.Event
     max_attempts: int
+    shared: bool  # whether other processes may take steps
 
 
 class Execution:
+    """Kept from one run of a job to the next, so that a worker reads the request only once."""
+
     def __init__(self, worker: Worker, job_id: str) -> None:
         self._worker = worker
         self._store = worker.store
         self._id = job_id
         self._over = threading.Event()
         self._call: calls.Precoding | None = None
+        self._timed = False
         self._first: Piece | None = None
-        self._step = 0
+        self._basis: str | None = None  # the first piece's checksum: later pieces fit only that one
+        threading.Thread(target=self._watch, name="onebit-job-watch", daemon=True).start()
 
-    def advance(self) -> bool:
-        """Runs the first step that is not stored yet, and returns whether more remain."""
+    def serves(self, job_id: str) -> bool:
+        return job_id == self._id and not self._over.is_set()
+
+    def run(self, steps: StepRun, hand_out: HandOut) -> None:
+        """Returns once each of these steps is stored or back in the queue, or the job has ended."""
         try:
-            self._call = self._call or self._begin()
-            return self._run_step(self._call)
+            self._run(steps, hand_out)
         except UnknownJob:  # deleted since the last checkpoint
             raise Interrupted from None
         except Exception as error:
             self._fail(_explain(error), trace=True)
-            return False
 
     def close(self) -> None:
         self._over.set()
+        self._call = self._first = None
 
-    def _begin(self) -> calls.Precoding:
-        job = self._patiently(lambda: self._store.claim(self._id, self._worker.id))
-        if job.deaths >= self._worker.max_attempts:
+    def _run(self, steps: StepRun, hand_out: HandOut) -> None:
+        started = time.monotonic()
+        stored = self._patiently(lambda: self._store.pieces(self._id))
+        job = self._patiently(lambda: self._store.start(self._id))
+        if steps.deaths >= self._worker.max_attempts:
             self._fail(
-                f"Its worker died {job.deaths} times at the same step, so it was not tried again. The usual "
-                "cause is too little memory: split the block, or give the worker more."
+                f"Its worker died {steps.deaths} times at the same step, so it was not tried again. The "
+                "usual cause is too little memory: split the block, or give the worker more."
             )
-            raise Interrupted
-        threading.Thread(target=self._watch, name="onebit-job-watch", daemon=True).start()
+            return
+        begun = bool(stored or job.steps_done)
+        if steps.start and not begun:  # it has been restarted, and all its steps will be handed out anew
+            return
+        call = self._call
+        if call is None or stored.get(0) != self._basis:
+            call = self._call = self._load()
+            self._first, self._basis = None, stored.get(0)
+        plan = call.plan
+        try:
+            if begun and (job.layout, job.steps) != (plan.LAYOUT, plan.steps):
+                raise _UnusablePieces("Its stored steps are another release's.")
+            if self._first is None:
+                self._first = self._read_piece(0) if begun else None
+                log_event(
+                    "job_started", job=self._id, step=len(stored), steps=plan.steps, worker=self._worker.id
+                )
+            stop = min(steps.stop or plan.steps, plan.steps)
+            # A request that is slow to read earns a longer turn, or reading it again would take over.
+            turn_ends = time.monotonic() + max(TURN_SECONDS, time.monotonic() - started)
+            for step in sorted(set(range(steps.start, stop)) - stored.keys()):
+                self._run_step(call, step)
+                if self._over.is_set() or step + 1 == stop or self._timed:  # a time limit needs one clock
+                    continue
+                unshared = self._worker.shared and steps.stop is None
+                if unshared or (time.monotonic() > turn_ends and self._a_job_waits()):
+                    rest = split(step + 1, stop) if self._worker.shared else [StepRun(step + 1)]
+                    self._patiently(
+                        partial(self._store.hand_on, self._id, partial(hand_out, rest), "running")
+                    )
+                    return
+        except _UnusablePieces as cause:
+            log_event("job_restarted", str(cause), level=logging.WARNING, job=self._id)
+            self._patiently(
+                lambda: self._store.restart(self._id, self._basis, partial(hand_out, [StepRun()]))
+            )
+            self.close()
+
+    def _load(self) -> calls.Precoding:
         request = wire.parse_request(self._read(REQUEST), NO_LIMITS)
-        if request.time_limit_ms is not None:  # a job taken during start-up must not spend it on compiling
+        self._timed = request.time_limit_ms is not None
+        if self._timed:  # a job taken during start-up must not spend its time on compiling
             precoding.warm_up()
         self._checkpoint()
-        call = calls.Precoding(request, calls.Context(NO_LIMITS, self._worker.threads, self._checkpoint))
+        return calls.Precoding(request, calls.Context(NO_LIMITS, self._worker.threads, self._checkpoint))
+
+    def _run_step(self, call: calls.Precoding, step: int) -> None:
         plan = call.plan
-        fitting = (job.layout, job.steps) == (plan.LAYOUT, plan.steps)
-        if job.steps_done and fitting and self._pieces_are_sound(job.steps_done):
-            self._step, self._first = job.steps_done, self._read_piece(0)
-        elif job.steps_done:  # damaged, or begun by a release whose pieces do not fit this one
-            self._patiently(lambda: self._store.discard_pieces(self._id, self._worker.id))
-        log_event("job_started", job=self._id, step=self._step, steps=plan.steps, worker=self._worker.id)
-        return call
-
-    def _run_step(self, call: calls.Precoding) -> bool:
-        plan, step = call.plan, self._step
         piece = plan.run_step(step, self._first)
-        if step == plan.steps - 1:  # the last piece is stored only as part of the result
-            result = call.answer(self._pieces(step, piece)).encode()
-            self._patiently(lambda: self._store.succeed(self._id, self._worker.id, result))
-            log_event("job_succeeded", job=self._id)
-            return False
-        data = _pack(piece)
-        self._patiently(
-            lambda: self._store.save_piece(
-                self._id, self._worker.id, data, step=step, steps=plan.steps, layout=plan.LAYOUT
-            )
-        )
-        if step == 0:
-            self._first = piece
-        self._step += 1
-        return True
+        if plan.steps > 1:
+            data = _pack(piece)
+            save = partial(self._store.save_piece, step=step, steps=plan.steps, layout=plan.LAYOUT)
+            if self._patiently(lambda: save(self._id, self._basis, data)):
+                if step == 0:
+                    self._first, self._basis = piece, sha256([data])
+                return
+        pieces = (piece if other == step else self._read_piece(other) for other in range(plan.steps))
+        result = call.answer(pieces).encode()
+        self._patiently(lambda: self._store.succeed(self._id, self._worker.id, result))
+        log_event("job_succeeded", job=self._id)
+        self.close()
 
-    def _pieces_are_sound(self, count: int) -> bool:
-        try:
-            for step in range(count):
-                self._read(piece_name(step))
-        except StoreCorrupt:
-            log_event("job_restarted", "A stored step is corrupt.", level=logging.WARNING, job=self._id)
-            return False
-        return True
-
-    def _pieces(self, stored: int, last: Piece) -> Iterator[Piece]:
-        yield from map(self._read_piece, range(stored))
-        yield last
+    def _a_job_waits(self) -> bool:
+        return "queued" in self._patiently(self._store.census)
 
     def _read_piece(self, step: int) -> Piece:
         self._checkpoint()
-        with np.load(io.BytesIO(self._read(piece_name(step))), allow_pickle=False) as arrays:
+        try:
+            data = self._read(piece_name(step))
+        except StoreCorrupt:
+            raise _UnusablePieces("A stored step is corrupt.") from None
+        with np.load(io.BytesIO(data), allow_pickle=False) as arrays:
             return dict(arrays)
 
     def _read(self, name: str) -> bytes:
@@ -134,6 +192,7 @@ class Execution:
     def _fail(self, reason: str, *, trace: bool = False) -> None:
         log_event("job_failed", reason, level=logging.ERROR, trace=trace, job=self._id)
         self._patiently(lambda: self._store.end(self._id, "failed", reason))
+        self.close()
 
     def _checkpoint(self) -> None:
         """Called by every solver thread. Holds it for as long as an interactive call is in flight."""
@@ -161,8 +220,12 @@ class Execution:
     def _watch(self) -> None:
         while not self._over.wait(WATCH_SECONDS):
             with contextlib.suppress(StoreUnavailable, StoreCorrupt):
-                if self._id not in self._store.claimed_by(self._worker.id):
-                    self._over.set()
+                if self._worker.stopping.is_set() or not self._store.unfinished_among([self._id]):
+                    self.close()
+
+
+class _UnusablePieces(Exception):
+    """The job must start again from its first step."""
 
 
 def _pack(piece: Piece) -> bytes:

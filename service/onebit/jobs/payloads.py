@@ -10,11 +10,19 @@ from onebit.jobs.tables import checksums, payloads
 
 REQUEST = "request"
 RESULT = "result"
+PIECE = "piece "
 PART_BYTES = 4 * 2**20
 
 
 def piece_name(step: int) -> str:
-    return f"piece {step}"
+    return f"{PIECE}{step}"
+
+
+def piece_checksums(connection: sa.Connection, job_id: str) -> dict[int, str]:
+    """Of the steps that are stored."""
+    query = sa.select(checksums.c.name, checksums.c.sha256).filter_by(job_id=job_id)
+    rows = connection.execute(query.where(checksums.c.name.startswith(PIECE)))
+    return {int(name.removeprefix(PIECE)): digest for name, digest in rows}
 
 
 def sha256(parts: Iterable[bytes]) -> str:
@@ -26,6 +34,11 @@ def sha256(parts: Iterable[bytes]) -> str:
 
 def count_parts(data: bytes) -> int:
     return -(-len(data) // PART_BYTES)
+
+
+def write(connection: sa.Connection, job_id: str, name: str, data: bytes) -> None:
+    for part in range(count_parts(data)):
+        write_part(connection, job_id, name, data, part)
 
 
 def write_part(connection: sa.Connection, job_id: str, name: str, data: bytes, part: int) -> None:

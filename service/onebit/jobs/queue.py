@@ -1,6 +1,7 @@
 """The queue as one process sees it: the calls behind the job routes, and its share of the upkeep."""
 
 import contextlib
+import functools
 import logging
 import socket
 import threading
@@ -46,6 +47,7 @@ class JobQueue:
             idle=idle,
             stopping=self._stopping,
             max_attempts=settings.job_max_attempts,
+            shared=self._database.shared,
         )
         self._heartbeat = Heartbeat(self._database, self._worker.id, settings.worker_timeout_seconds)
         self._engine = Engine(
@@ -79,22 +81,18 @@ class JobQueue:
             wake()
 
     def stop(self) -> None:
-        """Hands a running job back at its last stored step, for any worker to take at once."""
+        """Hands back the steps that are not stored yet, for any worker to take at once."""
         self._stopping.set()
         with self._joining:
             if self._joined:
-                with contextlib.suppress(
-                    StoreUnavailable, StoreCorrupt
-                ):  # the heartbeat then runs out instead
-                    self._store.release(self._worker.id)
-                    self._heartbeat.leave()
-                self._engine.stop()
+                self._engine.stop(self._heartbeat)
             self._database.close()
 
-    def submit(self, body: bytes, key: str | None, footprint: int) -> Job:
+    def submit(self, body: bytes, key: str | None, footprint: int, priority: int) -> Job:
         """`body` is a valid request. Once this returns, the job is on disk."""
         self._check_moving()
-        job = self._open_store().add(body, key, footprint, self._settings, self._engine.enqueue)
+        enqueue = functools.partial(self._engine.enqueue, priority=priority)
+        job = self._open_store().add(body, key, footprint, self._settings, enqueue)
         self._engine.wake()
         return job
 
@@ -121,15 +119,15 @@ class JobQueue:
         if job.finished:
             return job
         self._store.end(job_id, "cancelled")
-        self._ended(job_id, job.status)
+        self._ended(job_id)
         return self.get(job_id)
 
     def delete(self, job_id: str) -> None:
-        store, status = self._open_store(), "corrupt"
+        store = self._open_store()
         with contextlib.suppress(StoreCorrupt):
-            status = store.get(job_id).status
+            store.get(job_id)  # it may be unknown
         store.delete(job_id)
-        self._ended(job_id, status)
+        self._ended(job_id)
 
     @contextlib.contextmanager
     def watching(self, job_id: str, wake: Callable[[], object]) -> Iterator[None]:
@@ -140,12 +138,10 @@ class JobQueue:
         finally:
             del self._watchers[wake]
 
-    def _ended(self, job_id: str, former_status: str) -> None:
+    def _ended(self, job_id: str) -> None:
         self._announce(job_id)
-        if former_status == "queued":
-            # A worker would find it ended, and pass on.
-            with contextlib.suppress(StoreUnavailable, StoreCorrupt):
-                self._engine.withdraw(job_id)
+        with contextlib.suppress(StoreUnavailable, StoreCorrupt):  # a worker would find it ended, and pass on
+            self._engine.withdraw(job_id)
 
     def _check_moving(self) -> None:
         if self._stalled:
@@ -172,6 +168,7 @@ class JobQueue:
             try:
                 self._heartbeat.beat()
                 if self._store.depth():
+                    # Before the launch, or the next job in line could overtake one that is half done.
                     # After an upgrade this can find DBOS's tables out of date. The upkeep then does it.
                     with contextlib.suppress(StoreUnavailable):
                         self._engine.requeue_orphans(self._heartbeat)

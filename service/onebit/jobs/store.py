@@ -2,7 +2,7 @@
 
 import uuid
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, fields
 from typing import get_args
 
@@ -22,6 +22,8 @@ WRITE_MARGIN_BYTES = 2 * payloads.PART_BYTES
 
 unfinished = jobs.c.status.in_(["queued", "running"])
 
+Enqueue = Callable[[sa.Connection], None]
+
 
 @dataclass(frozen=True)
 class Job:
@@ -35,7 +37,6 @@ class Job:
     created_at: float
     finished_at: float | None
     expires_at: float | None
-    deaths: int
     layout: int | None
     steps: int
     steps_done: int
@@ -104,8 +105,7 @@ class Store:
                 created_at=self._now,
             )
             job = Job(*connection.execute(insert.returning(*JOB_COLUMNS)).one())
-            for part in range(payloads.count_parts(body)):
-                payloads.write_part(connection, job.id, REQUEST, body, part)
+            payloads.write(connection, job.id, REQUEST, body)
             enqueue(connection, job.id)
             return job
 
@@ -173,91 +173,86 @@ class Store:
             self._database.remove(lambda connection: connection.execute(removal))
         self._database.give_back_space()
 
-    def claim(self, job_id: str, worker: str) -> Job:
-        """Makes `worker` the job's only writer, unless the job is finished or another's."""
-        free = jobs.c.worker.is_(None) | (jobs.c.worker == worker)
-        claim = jobs.update().where(jobs.c.id == job_id, unfinished, free)
-        claim = claim.values(status="running", worker=worker).returning(*JOB_COLUMNS)
-        with self._database.transaction() as connection:
-            row = connection.execute(claim).first()
-        if row is None:
-            raise Interrupted
-        return Job(*row)
-
-    def reclaim_from_dead(self) -> list[str]:
-        """Takes back the jobs of workers that have no heartbeat, and counts a death against each."""
-        orphaned = (
-            unfinished & jobs.c.worker.is_not(None) & jobs.c.worker.not_in(sa.select(heartbeats.c.worker))
-        )
-        reclaim = jobs.update().where(orphaned).values(status="queued", worker=None, deaths=jobs.c.deaths + 1)
-        with self._database.transaction() as connection:
-            return list(connection.scalars(reclaim.returning(jobs.c.id)))
-
     def unfinished_among(self, job_ids: list[str]) -> set[str]:
         with self._database.transaction() as connection:
             return set(connection.scalars(sa.select(jobs.c.id).where(unfinished, jobs.c.id.in_(job_ids))))
 
-    def claimed_by(self, worker: str) -> set[str]:
+    def pieces(self, job_id: str) -> dict[int, str]:
+        """The checksum of each stored step."""
         with self._database.transaction() as connection:
-            return set(connection.scalars(sa.select(jobs.c.id).where(unfinished, jobs.c.worker == worker)))
+            return payloads.piece_checksums(connection, job_id)
 
-    def release(self, worker: str) -> None:
-        """Hands back a stopping worker's jobs, with their progress and without blame."""
-        release = jobs.update().where(unfinished, jobs.c.worker == worker)
-        with self._database.transaction() as connection:
-            connection.execute(release.values(status="queued", worker=None))
+    def start(self, job_id: str) -> Job:
+        with self._holding(job_id, status="running") as connection:
+            return Job(*connection.execute(sa.select(*JOB_COLUMNS).filter_by(id=job_id)).one())
 
-    def discard_pieces(self, job_id: str, worker: str) -> None:
-        with self._as_worker(job_id, worker, steps_done=0) as connection:
+    def hand_on(self, job_id: str, enqueue: Enqueue, status: JobStatus) -> None:
+        """Puts more of an unfinished job's work in the queue."""
+        with suppress(Interrupted), self._holding(job_id, status=status) as connection:
+            enqueue(connection)
+
+    def restart(self, job_id: str, basis: str | None, enqueue: Enqueue) -> None:
+        """Discards the pieces, unless another worker has already."""
+        with self._holding(job_id, steps_done=0) as connection:
+            _pieces_on(connection, job_id, basis)
             _delete_payloads(connection, job_id, keep=REQUEST)
+            enqueue(connection)
 
     def save_piece(
-        self, job_id: str, worker: str, piece: bytes, *, step: int, steps: int, layout: int
-    ) -> None:
-        progress = {"steps_done": step + 1, "steps": steps, "layout": layout, "deaths": 0}
-        with self._writing(job_id, worker, piece_name(step), piece, **progress):
-            pass
+        self, job_id: str, basis: str | None, piece: bytes, *, step: int, steps: int, layout: int
+    ) -> bool:
+        """False for the last piece that is missing, which is stored only as part of the result."""
+        self._database.check_room(2 * len(piece), margin=WRITE_MARGIN_BYTES)  # in the log, then in the file
+        with self._holding(job_id, status="running", steps=steps, layout=layout) as connection:
+            stored = _pieces_on(connection, job_id, basis)
+            if step in stored:
+                return True
+            if len(stored) == steps - 1:
+                return False
+            payloads.write(connection, job_id, piece_name(step), piece)
+            connection.execute(jobs.update().filter_by(id=job_id).values(steps_done=len(stored) + 1))
+            return True
 
     def succeed(self, job_id: str, worker: str, result: bytes) -> None:
-        with self._writing(job_id, worker, RESULT, result, steps_done=jobs.c.steps) as connection:
-            self._end(connection, job_id, status="succeeded", error=None)
-            _delete_payloads(connection, job_id, keep=RESULT)
-
-    @contextmanager
-    def _writing(
-        self, job_id: str, worker: str, name: str, data: bytes, **changes: object
-    ) -> Iterator[sa.Connection]:
-        """Commits a part at a time, which keeps the write-ahead log short. `changes` go with the last."""
-        last = payloads.count_parts(data) - 1
+        """Commits a part at a time, which keeps the write-ahead log short. So only one worker may write."""
+        own, last = jobs.c.worker == worker, payloads.count_parts(result) - 1
+        free = own | jobs.c.worker.is_(None) | jobs.c.worker.not_in(sa.select(heartbeats.c.worker))
         if last:  # an earlier try's parts would be counted twice
-            with self._as_worker(job_id, worker) as connection:
-                connection.execute(tables.payloads.delete().filter_by(job_id=job_id, name=name))
+            with self._holding(job_id, free, worker=worker) as connection:
+                connection.execute(tables.payloads.delete().filter_by(job_id=job_id, name=RESULT))
         for part in range(last + 1):
-            self._database.check_room(len(data) - part * payloads.PART_BYTES, margin=WRITE_MARGIN_BYTES)
-            with self._as_worker(job_id, worker, **(changes if part == last else {})) as connection:
-                payloads.write_part(connection, job_id, name, data, part)
+            self._database.check_room(len(result) - part * payloads.PART_BYTES, margin=WRITE_MARGIN_BYTES)
+            with self._holding(job_id, own if part else free, worker=worker) as connection:
+                payloads.write_part(connection, job_id, RESULT, result, part)
                 if part == last:
-                    yield connection
+                    self._end(connection, job_id, status="succeeded", steps_done=jobs.c.steps)
+                    _delete_payloads(connection, job_id, keep=RESULT)
 
     @contextmanager
-    def _as_worker(self, job_id: str, worker: str, **changes: object) -> Iterator[sa.Connection]:
-        """A transaction that happens only if the job is still this worker's."""
+    def _holding(
+        self, job_id: str, *conditions: sa.ColumnElement[bool], **changes: object
+    ) -> Iterator[sa.Connection]:
+        """A transaction that happens only if the job is unfinished, and that has the job to itself."""
         with self._database.transaction() as connection:
-            own = jobs.update().filter_by(id=job_id, worker=worker).values(worker=worker, **changes)
-            if not connection.execute(own).rowcount:
+            lock = jobs.update().where(jobs.c.id == job_id, unfinished, *conditions).values(**changes)
+            if not connection.execute(lock).rowcount:
                 raise Interrupted
             yield connection
 
-    def _end(self, connection: sa.Connection, job_id: str, *, status: str, error: str | None) -> bool:
+    def _end(self, connection: sa.Connection, job_id: str, **outcome: object) -> bool:
         end = jobs.update().where(jobs.c.id == job_id, unfinished)
         end = end.values(
-            status=status,
-            error=error,
-            worker=None,
-            finished_at=self._now,
-            expires_at=self._now + jobs.c.retention,
+            worker=None, finished_at=self._now, expires_at=self._now + jobs.c.retention, **outcome
         )
         return bool(connection.execute(end).rowcount)
+
+
+def _pieces_on(connection: sa.Connection, job_id: str, basis: str | None) -> dict[int, str]:
+    """The stored steps, provided that the first is still the one whose checksum is `basis`."""
+    stored = payloads.piece_checksums(connection, job_id)
+    if stored.get(0) != basis:
+        raise Interrupted
+    return stored
 
 
 def _count_unfinished(connection: sa.Connection) -> int:

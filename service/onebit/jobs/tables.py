@@ -31,8 +31,8 @@ jobs = sa.Table(
     sa.Column("created_at", sa.Double, nullable=False),
     sa.Column("finished_at", sa.Double),
     sa.Column("expires_at", sa.Double, index=True),
-    sa.Column("worker", sa.Text),  # the only process that may write this job's steps
-    sa.Column("deaths", sa.Integer, nullable=False, default=0),  # of its workers, since the last step
+    sa.Column("worker", sa.Text),  # the only process that may write this job's result
+    sa.Column("deaths", sa.Integer, nullable=False, default=0),  # only earlier releases count here
     sa.Column("layout", sa.Integer),  # the Plan.LAYOUT of its stored pieces
     sa.Column("steps", sa.Integer, nullable=False, default=1),
     sa.Column("steps_done", sa.Integer, nullable=False, default=0),

@@ -1,4 +1,4 @@
-"""On a process's PYTHONPATH, lets a test break the solver, hold a job midway, and see the store's traffic."""
+"""On a process's PYTHONPATH, lets a test break the solver, hold a job midway, and see its steps and SQL."""
 
 import os
 import signal
@@ -7,6 +7,7 @@ import time
 import sqlalchemy as sa
 
 from onebit.jobs.execution import Execution
+from onebit.logs import log_event
 from onebit.precoding import Plan
 
 _plan, _run_step = Plan.__init__, Execution._run_step
@@ -20,11 +21,14 @@ def _faulty_plan(self, problem, options, *rest, **keywords):
     _plan(self, problem, options, *rest, **keywords)
 
 
-def _gated_step(self, call):
-    while self._step and os.path.exists(os.environ.get("TEST_GATE", "")):
+def _gated_step(self, call, step):
+    log_event("step_taken", job=self._id, step=step)
+    while step and os.path.exists(os.environ.get("TEST_GATE", "")):
         self._check_wanted()
         time.sleep(0.02)
-    return _run_step(self, call)
+    if os.environ.get("TEST_FATAL_STEP") == str(step):
+        os.kill(os.getpid(), signal.SIGKILL)
+    return _run_step(self, call, step)
 
 
 Plan.__init__, Execution._run_step = _faulty_plan, _gated_step
