@@ -14,6 +14,7 @@ QPSK, QAM = 1j**LABELS, 2 * (LABELS // 4) - 3 + 1j * (2 * (LABELS % 4) - 3)
 LINK = {"Hd": fading(RNG, 2, 6), "G": fading(RNG, 4, 6), "Hr": fading(RNG, 2, 4), "S": QPSK, "psk_order": 4}
 BITS = RNG.integers(2, size=(12, 4))
 SWEEP = {"H": fading(RNG, 12, 2, 3), "patterns": 1.0 - 2 * BITS}
+IQ = {"Hd": fading(RNG, 2, 6, 3), "waveform": fading(RNG, 2, 40)}
 WIRE_NAMES = re.compile(r"\b(channel|irs|ofdm|md)\.[a-z]|(psk|qam)_order(?! in lab)|\"real\"")
 
 
@@ -67,7 +68,6 @@ def test_precode_s_advice_can_be_pasted(onebit, changes, options, cause):  # noq
 @pytest.mark.parametrize(
     ("changes", "options", "cause"),
     [
-        ({"H": SWEEP["H"].transpose(1, 2, 0)}, "", "H in lab.npz looks transposed"),
         ({"patterns": SWEEP["patterns"].T}, "", "patterns in lab.npz looks transposed"),
         ({"patterns": BITS}, "", "may be state indices"),
         ({"patterns": BITS}, "--states 1,0", "could be coefficients"),
@@ -89,11 +89,14 @@ def test_estimate_s_advice_can_be_pasted(onebit, changes, options, cause):  # no
         ("precode", LINK, "--stuck 9=0", "--stuck 0=0"),
         ("precode", LINK | {"S": QAM}, "--psk-order 4", "leave out --psk-order and give --var waveform=S"),
         ("precode", LINK | {"t": np.full(4, 1j)}, "--fixed t --phase-bits 1", "--var fixed=NAME"),
+        ("estimate", SWEEP | {"H": SWEEP["H"].transpose(1, 2, 0)}, "", "M antennas, S subcarriers"),
+        ("precode", IQ, "--sample-rate 1e6 --bandwidth 0.5", "as in --bandwidth HZ"),
+        ("precode", IQ, "--sample-rate 1e6 --channel-spacing 1e6", "Give --oversampling 3"),
         ("estimate", SWEEP | {"H": abs(SWEEP["H"])}, "", "--var measurements=NAME"),
         ("estimate", SWEEP | {"H": SWEEP["H"][:11]}, "", "--var measurements=NAME"),
         ("estimate", {"H": SWEEP["H"][:3], "patterns": fading(RNG, 3, 4)}, "", "4 --phase-bits 1 -o FILE"),
     ],
-    ids=range(7),
+    ids=range(10),
 )
 def test_what_no_option_mends_still_ends_with_the_next_step(onebit, command, variables, options, ending):  # noqa: F811
     assert refuse(onebit, command, variables, options)[1].stderr.endswith(ending)

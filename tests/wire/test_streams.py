@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from onebit import wire
+from onebit.precoding import Options, solve
 from onebit.wire.convert import check_synchronous
 from onebit.wire.sizes import Sizes
 from onebit_client import InvalidRequestError, build_request
@@ -86,6 +87,15 @@ def test_the_oversampling_that_is_named_is_the_least_that_fits():
         read(wide | {"oversampling": 3})
     assert caught.value.values == {"instead": {"stream.oversampling": 4}}
     assert read(wide | {"oversampling": 4})[0].link.samples(256) == 1024
+
+
+def test_with_a_mask_the_oversampling_that_is_named_meets_it():
+    masked = STREAM | {"waveform": band_limited(2, 1024), "channel_spacing": 5e6, "aclr_db": 28}
+    with pytest.raises(wire.Refusal) as caught:
+        read(masked)
+    problem = read(masked | {"oversampling": caught.value.values["instead"]["stream.oversampling"]})[0]
+    assert problem.stream.oversampling > 2  # at which the channels would merely fit
+    assert solve(problem, Options(effort="fast")).quality.aclr_db > 27.9
 
 
 @pytest.mark.parametrize("frequencies", [PILOTS, PILOTS[PILOTS != 0], PILOTS[::2], PILOTS[6::12]], ids=len)

@@ -15,13 +15,14 @@ from onebit_client.files.workspace import Variable, quoted
 from onebit_client.schemas.keywords import RequestFields
 from onebit_client.schemas.sweep_keywords import SweepFields
 
-# A value that each option takes, to show in place of one that was refused.
+# A value that each option takes, to show in place of one that was refused. What only the user can know has
+# a placeholder, since a guess that was pasted would give a design for another link.
 EXAMPLES = {
     "psk_order": 4, "qam_order": 16, "mapping": "gray", "phase_offset": 0, "gains": 0,
     "power": 1, "power_db": 0, "noise_power": 0.1, "noise_power_db": -10,
     "csi_error_power": 0.01, "csi_error_db": -20,
-    "fft_size": 64, "cyclic_prefix": 0, "channel_axis": "taps", "subcarriers": "-26:-1,1:26",
-    "sample_rate": 7.68e6, "bandwidth": 4.5e6, "oversampling": 8, "channel_spacing": 5e6, "aclr_db": 28,
+    "fft_size": "F", "cyclic_prefix": 0, "channel_axis": "taps", "subcarriers": "FIRST:LAST,...",
+    "sample_rate": "HZ", "bandwidth": "HZ", "oversampling": 8, "channel_spacing": "HZ", "aclr_db": 28,
     "phase_bits": 1, "states": "1,-1", "stuck": "0=0",
     "method": "joint", "effort": "balanced", "time_limit_ms": 1000, "seed": 0, "md": "starts=5",
 }  # fmt: skip
@@ -90,7 +91,8 @@ class _Advice:
         variable = self.found.get(field)
         if instead := {_field(path): value for path, value in values.get("instead", {}).items()}:
             drop = f"leave out {_option(field)} and " * (f"{field}_db" in instead and field in self.given)
-            return f"If that is meant, {drop}give {' '.join(itertools.starmap(_option, instead.items()))}"
+            opening = "Give" if code == "low_oversampling" else f"If that is meant, {drop}give"
+            return f"{opening} {' '.join(itertools.starmap(_option, instead.items()))}"
         if code in ("conflict", "unused"):
             return self._without(field, *map(_field, filter(None, [values.get("other")])))
         if code == "labels" and variable:
@@ -141,17 +143,13 @@ class _Advice:
         table, measured = (np.shape(self.found[name].numbers(name)) for name in (kind, "measurements"))
         if code in ("too_few_patterns", "needs_groups"):
             states = ",".join(f"{state:g}" for state in self.given.get("states", ()))
-            states = f"--states={states}" if states else f"--phase-bits {self.given.get('phase_bits', 1)}"
-            return f"Sweep again, with those of: onebit patterns --elements {table[-1]} {states} -o FILE"
-        if (
-            code == "shape"
-            and field in (kind, "measurements")
-            and len(table) == 2
-            and len(measured) in (3, 4)
-        ):
-            # There are more patterns than lines, so the longer axis of their table is tried first.
-            for count in sorted(set(table) & set(measured), reverse=True):
-                others, at = "KMS"[: len(measured) - 1], measured.index(count)
-                turn = f"{patterns.as_option(kind, '.T')} " * (count != table[0])
-                return f"If users come before antennas, give {turn}--axes {others[:at]}P{others[at:]}"
+            options = f"--states={states}" if states else f"--phase-bits {self.given.get('phase_bits', 1)}"
+            options += " --no-phase-lock" * (self.given.get("phase_locked") is False)
+            if "previous" in self.given or "previous" in self.found:
+                options += f" --refit --count {self.error.values.get('needed', 'P')}"
+            return f"Sweep again, with those of: onebit patterns --elements {table[-1]} {options} -o FILE"
+        if code == "shape" and field == kind and table[1:] == measured[:1]:
+            return f"If each column is a pattern, give {patterns.as_option(kind, '.T')}"
+        if code == "shape" and field == "measurements" and set(table[:1]) & set(measured[1:]):
+            return "Give its axes in order with --axes: P patterns, K users, M antennas, S subcarriers"
         return ""

@@ -6,12 +6,12 @@ import numpy as np
 from scipy import fft
 
 from onebit.precoding import Stream
+from onebit.precoding.model.mask import MAX_OVERSAMPLING, oversampling_for
 from onebit.precoding.model.notice import Notice
 from onebit.precoding.model.problem import Array, Channel, Problem
 from onebit.wire.refusal import invalid
 from onebit_client.schemas import StreamSpec
 
-MAX_OVERSAMPLING = 64
 MAX_HERTZ = 1e30
 LEAST_STEP = 1e-7  # of the band; closer frequencies make the interpolation singular
 EDGE_SHARE = 0.005  # of the band: how far beyond one more step the response is extrapolated
@@ -71,11 +71,13 @@ def _check_adjacent_channels(stream: Stream) -> None:
     )
     if enough > MAX_OVERSAMPLING:
         raise invalid(f"stream.channel_spacing: {cause}, and no oversampling would do. Is it in hertz?")
-    raise invalid(
-        f"stream.oversampling: {cause}. They fit with stream.oversampling {enough} or more.",
-        "low_oversampling",
-        instead={"stream.oversampling": enough},
-    )
+    detail = f"stream.oversampling: {cause}. They fit with stream.oversampling {enough} or more."
+    if stream.aclr_db is not None and (for_mask := oversampling_for(stream)):
+        enough = max(enough, for_mask)
+        detail += f" stream.oversampling {enough} should meet stream.aclr_db."
+    elif stream.aclr_db is not None:
+        detail += f" None up to {MAX_OVERSAMPLING} should meet stream.aclr_db without an analogue filter."
+    raise invalid(detail, "low_oversampling", instead={"stream.oversampling": enough})
 
 
 def _check_cover(frequencies: Array, band: float) -> None:
