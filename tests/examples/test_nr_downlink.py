@@ -15,7 +15,7 @@ def run_python(service, *arguments):
     return subprocess.check_output([sys.executable, *arguments], env=env, text=True, timeout=START_SECONDS)
 
 
-@pytest.mark.parametrize("mask", [[]], ids=["plain"])
+@pytest.mark.parametrize("mask", [[], ["--aclr-db", "28"]], ids=["plain", "masked"])
 def test_py3gpps_receivers_find_the_cell_and_decode_it(service, mask):
     printed = run_python(service, ROOT / "examples/nr_downlink.py", *mask)
     rows = [line.replace("%", "").split() for line in printed.splitlines()[1:5]]
