@@ -105,6 +105,16 @@ def test_a_file_for_each_user_and_the_dacs_rate(precode):
     assert done.stderr == ""
 
 
+def test_a_mask_is_met_in_the_files(precode):
+    mask = "--bandwidth 2.8e6 --oversampling 8 --channel-spacing 3.2e6 --aclr-db 25"
+    precode(f"channel.mat --waveform both.sigmf-meta {mask} --sigmf out")
+    recording = sigmf.fromfile("out.sigmf-meta")
+    power = (abs(np.fft.fft(recording.read_samples(), axis=0)) ** 2).sum(axis=1)
+    hertz = np.fft.fftfreq(len(power), 1 / recording.sample_rate)
+    lower, band, upper = (power[abs(hertz - centre) < 1.4e6].sum() for centre in (-3.2e6, 0, 3.2e6))
+    assert 10 * np.log10(band / max(lower, upper)) > 24.5
+
+
 def test_recordings_that_differ(precode):
     hardware.write_sigmf("slow", WAVES[:1], sample_rate=RATE / 2)
     hardware.write_sigmf("short", WAVES[1:, :150], sample_rate=RATE)

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.io import savemat
 
-from onebit_client.files import read_request
+from onebit_client.files import FileError, read_draws, read_request
 from tests.support.command import onebit  # noqa: F401
 from tests.support.links import fading
 
@@ -51,6 +51,8 @@ TABLES = {
     "signed": ("user,antenna,subcarrier,re,im", lines(FFT_ORDER)),
     "bins": ("user,antenna,subcarrier,re,im", lines(FFT_ORDER % F)),
     "floats": ("# ue,ant,sc,re,im", np.array(lines(FFT_ORDER % F))),
+    "MATLAB's bins": ("user,antenna,subcarrier,re,im", lines(FFT_ORDER, lambda n: n % F + 1)),
+    "from the lowest": ("user,antenna,subcarrier,re,im", lines(FFT_ORDER, lambda n: n + F // 2)),
     "every bin": ("rx,tx,bin,real,imag", lines(range(F))),
     "more than are used": ("user,antenna,tone,re,im", lines(range(-12, 13))),
     "k for the subcarrier": ("user,antenna,k,re,im", lines(FFT_ORDER % F)),
@@ -95,6 +97,25 @@ def test_labels_that_only_count_are_said_to(precode):
     write("user,antenna,subcarrier,re,im", lines(USED, lambda n: list(USED).index(n) + 1))
     assert "1 to 20 were taken for a count" in precode(f"Hd.csv {BAND}").stderr
     assert_design_is_for(GRID[..., USED])
+
+
+def test_a_channel_that_is_read_alone_tells_its_labels(tmp_path):
+    write(*TABLES["bins"], tmp_path / "Hd.csv")
+    with pytest.warns(UserWarning, match="without its subcarriers, which run 1, 2, 3, 4") as caught:
+        read_draws(tmp_path, channel_axis="subcarriers")
+    assert (caught[0].message.code, caught[0].message.field) == ("unused", "direct")
+    with pytest.raises(FileError) as refused:
+        read_request(tmp_path, waveform=np.ones((K, 1, 1)), fft_size=F, cyclic_prefix=4, subcarriers=[12])
+    assert (refused.value.code, refused.value.field) == ("conflict", "subcarriers")
+
+
+def test_delays_in_each_users_struct(precode):
+    users = np.empty((1, K), object)
+    users[0] = [{"gain": GAINS[k], "delay": DELAYS[k]} for k in range(K)]
+    savemat("rays.mat", {"user": users})
+    line = f"rays.mat {BAND} --var 'direct=user{{:}}.gain' --sample-rate 5e6"
+    precode(f"{line} {precode(line, 1).advice}")
+    assert_design_is_for(PATHS)
 
 
 def test_one_users_table_of_subcarriers_by_antennas(precode):

@@ -100,6 +100,8 @@ def test_every_way_of_saving_gives_the_same_matrix(read, name):
         ("ant1,ant10,ant2\n1.5,2.5,3.5\n", [[1.5, 3.5, 2.5]]),  # a label wins over a place
         ("ue2,1.5\nue1,2.5\n", [[2.5], [1.5]]),
         ("state,re,im\n1,0.5,0.5\n0,-0.5,0.5\n", [[-0.5 + 0.5j], [0.5 + 0.5j]]),
+        ("f\n10\n20\n", [[10], [20]]),
+        ('BEGIN A\nhz,re,im\n5,1,2\n"END",,\n', [[1 + 2j]]),
         ("Run 3\n0.5\n1.5\n", [[0.5], [1.5]]),
     ],
 )
@@ -170,6 +172,7 @@ def test_the_user_hears_of_columns_that_were_left_out_or_look_like_ids(read):
         ("# real, imag\n0.5,1.5,2.5,3.5\n", "line 1 speaks of real and imaginary parts"),
         ("0.0,0.0,0.5\n0.0,1.0,0.7\n1.0,0.0,0.1\n1.0,1.0,0.2\n", "first 2 columns look like indices"),
         ("user,rssi_dbm\n1,-60.5\n2,-70.5\n", "power only, with no phase"),
+        ("freq,re,im\n1,1,2\n2,1,2\n3,1,2\nTotal,3,6\n", "freq has 'Total' among its numbers"),
         ("mag,phase_deg\n-1.5,90\n", "call it mag_db"),
         ("user,antenna,h\n1,1,0.5\n1,2,0.5\n2,1,0.5\n", "do not give each user and antenna once"),
         ("a,b\n", "holds no numbers"),

@@ -18,7 +18,7 @@ from onebit_client.files._parts import join, pair_names
 from onebit_client.files._variables import FileError, Table
 from onebit_client.files.cells import INTEGER, is_label, is_missing, parse_number
 
-COMMENT = re.compile(r"#+|%+|//|!(?!0[xX])|```|\"?sep=|BEGIN\b|END\W*$")
+COMMENT = re.compile(r"#+|%+|//|!(?!0[xX])|```|\"?sep=|\W*(BEGIN\b|END\W*$)")
 BRACKETED_PAIR = re.compile(r"\(\s*([-+.0-9eE]+)\s*,\s*\+?([-.0-9][-+.0-9eE]*)\s*\)")  # C++ and Fortran
 INNER_BLANKS = re.compile(
     r"""\s(?: (?<=[-+(]\s) \s*                    # after a sign, as MATLAB displays 1.0 + 2.0i

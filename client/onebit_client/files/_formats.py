@@ -92,14 +92,12 @@ def _read_text(text: str, path: Path) -> Mapping[str, Value | Table]:
         return _octave.read_octave(text)
     if JSON_START.match(text) or path.suffix.lower() == ".json":
         return read_json(text, path.stem)
-    lines = [line for line in text.split("\n") if line.strip() and line[0] not in "#%"]
-    words = hex_words(lines) or hex_words(
-        lines[1:], bare=not any(map(str.isdigit, lines[0] if lines else ""))
-    )
-    if None in map(parse_number, words):
+    first, *rest = [line for line in text.split("\n") if line.strip() and line[0] not in "#%"] or [""]
+    words = hex_words([first, *rest]) or hex_words(rest, bare=not any(map(str.isdigit, first)))
+    if None in map(parse_number, words[1:] or words):
         return {path.stem: "\n".join(words)}
-    table = read_csv(text)
-    return {path.stem: replace(table, words=table.words or words)}  # 1E05 may be a number or a word
+    table = read_csv(text)  # 1E05 may be a number or a word, and f a word or a header
+    return {path.stem: replace(table, words=table.words or words)}
 
 
 def _read_touchstone(text: str) -> Table:

@@ -27,6 +27,8 @@ class _Key:
         self.words = hex_words(cells, bare=self.axis == "P" and not _may_count(cells))
         numbers = [None] if self.words else [parse_number(cell.replace(",", ".")) for cell in cells]
         self.numbers = np.array(numbers) if all(isinstance(n, float) for n in numbers) else None
+        if self.label or self.axis == "P":
+            _refuse_strays(name, cells, is_word=self.axis == "P")
         if self.label == "delays" and is_whole(cells) and not unit_of(name):
             self.label = "taps"
         if self.label == "paths" and not is_whole(cells):  # such as path_loss
@@ -49,6 +51,15 @@ class _Key:
             )
         is_count = self.numbers.min() in (0, 1) and np.ptp(self.numbers) == self.size - 1
         return self.axis == "N" or "state" in words(self.name) or bool(is_count and self.axis in "PKM")
+
+
+def _refuse_strays(name: str, cells: Column, is_word: bool) -> None:
+    """One cell such as `Total` would turn all the labels into mere names."""
+    strays = [
+        c for c in cells if parse_number(c.replace(",", ".")) is None and not (is_word and hex_words([c]))
+    ]
+    if 0 < 4 * len(strays) <= len(cells):
+        raise FileError(f"{name} has {strays[0][:40]!r} among its numbers: mend or delete that line")
 
 
 def _may_count(cells: Column) -> bool:

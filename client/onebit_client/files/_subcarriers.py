@@ -30,20 +30,25 @@ class Subcarriers:
     @classmethod
     def of(cls, links: Mapping[str, Variable], fields: Mapping[str, Any], *others: Any) -> Self:
         """Without `subcarriers`, a link's labels are those, in rising order."""
-        size, used = fields["fft_size"], fields.get("subcarriers")
-        if used is None:
+        size, used = fields["fft_size"], fields.get("subcarriers", 0)
+        if "subcarriers" not in fields and isinstance(size, int | float) and size >= 1:
             variable = next(link for link in links.values() if "subcarriers" in link.labels)
             used = along_axis(variable.labels["subcarriers"])
             is_count = used.min() in (0, 1) and np.ptp(used) < len(used)
-            if isinstance(size, int | float) and 0 <= used.min() <= used.max() < size:
+            if 0 <= used.min() <= used.max() < size:
                 used = np.sort((used + size // 2) % size - size // 2)
-            if is_count or not fields.keys().isdisjoint(SYMBOL_FIELDS):  # whose order is then open
+            if (
+                is_count or 2 * abs(used).max() + 2 >= size or not fields.keys().isdisjoint(SYMBOL_FIELDS)
+            ):  # whose order is then open
                 text = (
                     f"its labels were taken for subcarriers {used.min():g} to {used.max():g}, in rising order"
                 )
                 _warn(variable, text, "layout", "subcarriers")
         checked = build_request(
-            direct=[[[1]]], waveform=np.ones((1, np.size(used), 1)), fft_size=size, subcarriers=used
+            direct=[[[1]]],
+            waveform=np.ones((1, np.size(used), 1)),
+            fft_size=size,
+            subcarriers=used,
         ).ofdm
         assert checked
         return cls(checked.subcarriers.astype(int), checked.fft_size, *others)
@@ -73,6 +78,12 @@ class Subcarriers:
             places = {round(n) % size: at for at, n in enumerate(bins) if abs(n - round(n)) < 0.01}
             if places.keys() >= set(self.used % size):
                 return array.take([places[n] for n in self.used % size], axis)
+        for carrier in (1, size // 2, size // 2 + 1) if stated is bins and bins.min() >= 0 else ():
+            if length == len(self.used) and set((bins - carrier) % size) == set(self.used % size):
+                _warn(
+                    variable, f"its subcarrier {carrier} was taken to be the carrier", "layout", "subcarriers"
+                )
+                return self.take(variable.labelled("subcarriers", (bins - carrier) % size), array, axis)
         if is_count and length == len(self.used):
             _warn(
                 variable,
@@ -93,7 +104,8 @@ class Subcarriers:
         raise FileError(
             f"{variable.file}: {variable} is labelled {stated.min():.10g} to {stated.max():.10g}, which does "
             "not give each of --subcarriers. Subcarriers count from the carrier, or are FFT bins from 0. "
-            "Frequencies need --sample-rate, and --frequency if they are absolute",
+            "Frequencies need --sample-rate, and --frequency if they are absolute. --ignore passes over a "
+            "variable of labels",
             "conflict",
             "subcarriers",
         )

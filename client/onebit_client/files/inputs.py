@@ -28,6 +28,7 @@ from onebit_client.files._shapes import (
     WHICH_WAY,
     Layout,
     Shaper,
+    along_axis,
     flat,
     long_axes,
     pairs_as_complex,
@@ -159,6 +160,10 @@ class Inputs:
         workspace.refuse_traces()
         self._warn_of_unused(workspace, given=())
         found = {name: variable for name, variable in workspace.found.items() if name in CHANNEL_FIELDS}
+        for name, variable in found.items():
+            for label in variable.labels.keys() - {"taps", "paths"}:
+                first = ", ".join(f"{place:.10g}" for place in along_axis(variable.labels[label])[:4])
+                warn(f"{variable} comes without its {label}, which run {first}, ...", "unused", name)
         return found, {name: variable.numbers(name) for name, variable in found.items()}
 
     def variables(self, keywords: Mapping[str, Any]) -> dict[str, Variable]:

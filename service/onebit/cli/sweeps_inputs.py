@@ -72,6 +72,8 @@ class SweepFiles:
         workspace.take_labels("measurements")
         workspace.refuse_traces(but=["measurements"])
         workspace.warn_of_unused_files()
+        for line in (workspace.stored_warnings("previous") if "previous" in found else None) or ():
+            warn(f"{found['previous'].file} was estimated with a warning: {line}", "estimate", "previous")
         return found
 
     def _with_traces_named(self) -> tuple[list[Path], dict[str, Any]]:
@@ -138,7 +140,7 @@ class SweepFiles:
                 )
             band["frequencies"] = np.ravel(hertz).real
 
-        if kind not in fields or (found[kind].words and not _are_states(found[kind], fields)):
+        if kind not in fields or (fields[kind].shape[1:] == (1,) and not _are_states(found[kind], fields)):
             fields.pop(kind, None)
             fields["pattern_indices"] = self._from_words(found[kind], fields)
             found["pattern_indices"] = found.pop(kind)
