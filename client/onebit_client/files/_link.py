@@ -76,7 +76,7 @@ def _settle_ofdm(workspace: Workspace, given: Mapping[str, Any], has_draws: bool
     for name in filter(found.__contains__, CHANNEL_FIELDS * ("subcarriers" not in known)):
         workspace.take_labels(name)
         known.update(found[name].labels)
-    examples = {"fft_size": "--fft-size 64", "subcarriers": "--subcarriers=-26:-1,1:26"}
+    examples = {"fft_size": "--fft-size F", "subcarriers": "--subcarriers=-26:-1,1:26"}
     if lacking := [name for name in examples if name not in known]:
         options = " ".join(examples[name] for name in lacking)
         raise FileError(f"OFDM needs {' and '.join(lacking)}, as in {options}", "missing", lacking[0])
