@@ -1,14 +1,17 @@
-"""The job queue's figures, on a private service with SQLite: K=14, M=128, N=32 and 8PSK.
+"""The job queue's figures, on private services: K=14, M=128, N=32 and 8PSK, and a stream.
 
-    python -m benchmarks.jobs [--slots 100000] [--effort balanced]
+    python -m benchmarks.jobs [sqlite] [workers] [stream]
 
-Exits with 1 if a figure misses its target. It needs Linux, for the service's peak memory.
+Exits with 1 if a figure misses its target. It needs Linux, for the service's peak memory, and `workers`
+needs PostgreSQL's programs and two idle cores.
 """
 
 import argparse
+import contextlib
 import platform
 import re
 import sys
+import tempfile
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -20,12 +23,21 @@ import psutil
 
 from benchmarks.common import client_keywords, judge, paper_problem, timed
 from onebit.cli.local import local_service
+from onebit.jobs.engine import REST_AFTER_SECONDS
 from onebit.precoding import core_count
+from onebit.simulation.scenario import draw_channel, fading
 from onebit_client import Client, PrecodeRequest, build_request
+from tests.jobs.postgres import Postgres, find_programs
+from tests.jobs.support import Worker
+from tests.support.service import Service
 
 SMALL_SLOTS = 100
 GAP_SECONDS = 0.05  # between calls, so that each finds the job at work and has to displace it
+SHARED_SLOTS = 60_000
+SAMPLE_RATE, BANDWIDTH = 7.68e6, 4.515e6  # of a 5 MHz cellular carrier
 
+MIN_SPEED_UP = 1.6
+MAX_STREAM_PEAK_MB = 1500
 MAX_GROWTH = 12
 MAX_PEAK_MB = 1000
 MAX_SLOWDOWN = 2
@@ -36,6 +48,19 @@ def draw_request(slots: int, effort: Any) -> PrecodeRequest:
     problem = paper_problem(0, slots=slots)
     return build_request(
         **client_keywords(problem) | {"symbols": None}, symbol_indices=problem.symbols, effort=effort
+    )
+
+
+def draw_stream(milliseconds: float, effort: Any) -> PrecodeRequest:
+    """For 4 users, 32 antennas and 32 elements, over 8 taps: Gaussian noise that fills the band."""
+    generator, length = np.random.default_rng(0), round(SAMPLE_RATE * milliseconds / 1e3)
+    in_band = abs(np.fft.fftfreq(length, 1 / SAMPLE_RATE)) < BANDWIDTH / 2
+    return build_request(
+        **vars(draw_channel(generator, 4, 32, 32, 8)),
+        waveform=np.fft.ifft(fading(generator, 4, length) * in_band),
+        sample_rate=SAMPLE_RATE,
+        bandwidth=BANDWIDTH,
+        effort=effort,
     )
 
 
@@ -79,19 +104,11 @@ def within(name: str, value: float, limit: float, unit: str) -> bool:
     return judge(f"{name}: {value:.2f} {unit}, at most {limit:g}", value <= limit)
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
-    parser.add_argument("--slots", type=int, default=100_000, help="the long block; the short is a tenth")
-    parser.add_argument("--effort", default="balanced", choices=["fast", "balanced", "best"])
-    parser.add_argument("--calls", type=int, default=41, help="small calls behind each median")
-    parser.add_argument("--repeats", type=int, default=3, help="runs of each long block")
-    asked = parser.parse_args()
+def on_sqlite(asked: argparse.Namespace) -> list[bool]:
     small, short, long = (
         draw_request(t, asked.effort) for t in (SMALL_SLOTS, asked.slots // 10, asked.slots)
     )
 
-    with local_service():  # fills the kernel cache, so that the compiler's memory is not counted below
-        pass
     with local_service() as url, Client(url) as client:
         client.precode(small)
         client.submit(small).result()
@@ -104,7 +121,6 @@ def main() -> None:
         busy = median(latencies_during_job(client, long, small, asked.calls))
         peak = peak_megabytes()
 
-    print(f"effort {asked.effort}, {core_count()} cores, {platform.machine()}; medians")
     for name, value in [
         (f"/v1/precode, T={SMALL_SLOTS}, idle", idle),
         (f"/v1/precode, T={SMALL_SLOTS}, during a job", busy),
@@ -113,12 +129,83 @@ def main() -> None:
         (f"job, T={asked.slots:,}", long_job),
     ]:
         print(f"{name:44} {value * 1e3:8.0f} ms")
-    verdicts = [
+    return [
         within("time for ten times the slots", long_job / short_job, MAX_GROWTH, "x"),
         within("the service's peak memory", peak, MAX_PEAK_MB, "MB"),
         within("/v1/precode during a job, against idle", busy / idle, MAX_SLOWDOWN, "x"),
         within("a small job, over the synchronous call", (small_job - idle) * 1e3, MAX_OVERHEAD_MS, "ms"),
     ]
+
+
+def among_workers(asked: argparse.Namespace) -> list[bool]:
+    """On PostgreSQL, with workers of one thread that are at rest when the job comes."""
+    if not (programs := find_programs()):
+        return [judge("PostgreSQL is installed", False)]
+    request, medians, designs = draw_request(SHARED_SLOTS, asked.effort), [], set()
+    with contextlib.ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        postgres = stack.enter_context(contextlib.closing(Postgres(programs)))
+        postgres.start()
+        env = {"ONEBIT_DATABASE_URL": postgres.new_database(), "ONEBIT_THREADS": 1}
+        service = stack.enter_context(Service(folder, env=env | {"ONEBIT_RUN_JOBS": False}))
+        client = stack.enter_context(Client(service.url))
+        for workers in (1, 2):
+            worker = Worker(folder / f"worker-{workers}.log", env)
+            stack.callback(worker.kill)
+            worker.wait_until("queue_joined")
+            times = []
+            for _ in range(asked.repeats):
+                time.sleep(REST_AFTER_SECONDS + 1)
+                result, milliseconds = timed(lambda: client.submit(request).result())
+                times.append(milliseconds)
+                designs.add(hash((result.transmit.tobytes(), result.coefficients.tobytes())))
+            medians.append(median(times))
+            print(f"{f'job, T={SHARED_SLOTS:,}, workers: {workers}':44} {medians[-1]:8.0f} ms")
+    speed_up = medians[0] / medians[1]
+    return [
+        judge(
+            f"two workers against one: {speed_up:.2f} x, at least {MIN_SPEED_UP}", speed_up >= MIN_SPEED_UP
+        ),
+        judge("the same design every time", len(designs) == 1),
+    ]
+
+
+def of_a_stream(asked: argparse.Namespace) -> list[bool]:
+    """Each length once, on a service of its own, which takes the job, solves it and serves its result."""
+    figures = []
+    for length in (asked.stream_ms / 10, asked.stream_ms):
+        request = draw_stream(length, asked.effort)
+        with local_service() as url, Client(url) as client:
+            taken, peak = job_seconds(client, request), peak_megabytes()
+        figures.append((taken, peak))
+        rate = SAMPLE_RATE * length / 1e3 / taken
+        print(f"{f'job, stream of {length:g} ms':44} {taken * 1e3:8.0f} ms, {rate:,.0f} S/s, {peak:.0f} MB")
+    (short_job, _), (long_job, peak) = figures
+    return [
+        within("time for ten times the stream", long_job / short_job, MAX_GROWTH, "x"),
+        within("the service's peak memory", peak, MAX_STREAM_PEAK_MB, "MB"),
+    ]
+
+
+PARTS = {"sqlite": on_sqlite, "workers": among_workers, "stream": of_a_stream}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; all by default")
+    parser.add_argument("--slots", type=int, default=100_000, help="the long block; the short is a tenth")
+    parser.add_argument("--stream-ms", type=float, default=100, help="the long stream; the short is a tenth")
+    parser.add_argument("--effort", default="balanced", choices=["fast", "balanced", "best"])
+    parser.add_argument("--calls", type=int, default=41, help="small calls behind each median")
+    parser.add_argument("--repeats", type=int, default=3, help="runs of each long block")
+    asked = parser.parse_args()
+    if unknown := set(asked.parts) - PARTS.keys():
+        parser.error(f"no such part: {', '.join(sorted(unknown))}")
+
+    with local_service():  # fills the kernel cache, so that the compiler's memory is not counted below
+        pass
+    print(f"effort {asked.effort}, {core_count()} cores, {platform.machine()}; medians")
+    verdicts = [verdict for name in asked.parts or PARTS for verdict in PARTS[name](asked)]
     sys.exit(0 if all(verdicts) else 1)
 
 
