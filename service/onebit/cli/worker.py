@@ -6,12 +6,12 @@ from typer import Option
 
 
 def worker(
-    threads: Annotated[int | None, Option(help="Threads for one job.", show_default="all cores")] = None,
+    threads: Annotated[int | None, Option(help="Threads to solve with.", show_default="all cores")] = None,
     log_level: Annotated[
         str | None, Option(help="debug, info, warning or error.", show_default="info")
     ] = None,
 ) -> None:
-    """Run jobs from a shared queue, and serve no HTTP.
+    """Run jobs from a shared queue, sharing long ones with other workers. Serves no HTTP.
 
     ONEBIT_DATABASE_URL names the PostgreSQL database that `onebit serve` uses. See docs/jobs.md.
     """

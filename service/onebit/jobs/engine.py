@@ -39,7 +39,7 @@ QUEUE = "onebit-jobs"
 WORKFLOW = "precode"
 
 POLL_SECONDS = 0.05  # while this process is free, and a job may have work for it
-SHARED_POLL_SECONDS = 0.5  # at rest, for jobs that other processes accept
+SHARED_POLL_SECONDS = 0.125  # at rest, for jobs that other processes accept
 REST_AFTER_SECONDS = 2.0
 PORTABLE = WorkflowSerializationFormat.PORTABLE
 LEFT_THE_QUEUE = ["PENDING", "SUCCESS", "ERROR", "CANCELLED", "MAX_RECOVERY_ATTEMPTS_EXCEEDED"]
@@ -93,7 +93,7 @@ class Engine:
         if free and (jobs or (shared and not resting)):
             self._woken.wait(POLL_SECONDS)
         else:
-            self._woken.wait(SHARED_POLL_SECONDS if shared else REST_AFTER_SECONDS)
+            self._woken.wait(SHARED_POLL_SECONDS if free and shared else REST_AFTER_SECONDS)
 
     def launch(self) -> None:
         """Also creates DBOS's tables, or brings them up to date."""
