@@ -136,18 +136,16 @@ class Execution:
                 self._run_step(call, step)
                 if self._over.is_set() or step + 1 == stop or self._timed:  # a time limit needs one clock
                     continue
-                unshared = self._worker.shared and steps.stop is None
-                if unshared or (time.monotonic() > turn_ends and self._a_job_waits()):
+                to_share = self._worker.shared and steps.stop is None
+                if to_share or (time.monotonic() > turn_ends and self._a_job_waits()):
                     rest = split(step + 1, stop) if self._worker.shared else [StepRun(step + 1)]
-                    self._patiently(
-                        partial(self._store.hand_on, self._id, partial(hand_out, rest), "running")
-                    )
+                    enqueue = partial(hand_out, rest)
+                    self._patiently(partial(self._store.hand_on, self._id, enqueue, "running"))
                     return
         except _UnusablePieces as cause:
             log_event("job_restarted", str(cause), level=logging.WARNING, job=self._id)
-            self._patiently(
-                lambda: self._store.restart(self._id, self._basis, partial(hand_out, [StepRun()]))
-            )
+            enqueue = partial(hand_out, [StepRun()])
+            self._patiently(lambda: self._store.restart(self._id, self._basis, enqueue))
             self.close()
 
     def _load(self) -> calls.Precoding:

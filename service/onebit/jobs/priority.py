@@ -8,7 +8,8 @@ BRIEF_WORK = 2**25  # some tenths of a second. Jobs below it gain nothing by ove
 
 def priority(problem: Problem, options: Options) -> int:
     """An even number, which rises each time the work doubles: short jobs overtake long ones."""
-    work = problem.link.work(*problem.channel.direct.shape[:2], problem.channel.elements, problem.slots)
+    channel = problem.channel
+    work = problem.link.work(channel.users, channel.antennas, channel.elements, problem.slots)
     return 2 + 2 * (work * EFFORT_WEIGHTS[options.effort] // BRIEF_WORK).bit_length()
 
 
