@@ -6,6 +6,7 @@ from typing import Self, TypedDict
 import numpy as np
 from numpy.typing import NDArray
 
+from onebit_client.contract.messages import Notice
 from onebit_client.schemas import EstimateResponse
 
 
@@ -23,7 +24,7 @@ class ChannelEstimate:
     cascaded: NDArray[np.complex128] = field(repr=False)  # (K, N, M)
     csi_error_power: NDArray[np.float64]  # (K,)
     unexplained_db: float
-    warnings: list[str]
+    warnings: list[Notice]
 
     @property
     def keywords(self) -> ChannelKeywords:
@@ -37,5 +38,5 @@ class ChannelEstimate:
             cascaded=response.channel.cascaded,
             csi_error_power=np.array(response.csi_error_power),
             unexplained_db=response.unexplained_db,
-            warnings=response.warnings,
+            warnings=response.in_keywords(response.warnings),
         )

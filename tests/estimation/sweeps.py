@@ -63,9 +63,13 @@ class Sweep:
 
 def draw_sweep(
     users=4, antennas=16, elements=31, *, snr_db=10, states=ONE_BIT, group=1, count=None, random=False,
-    indices=None, rays=None, gains=1, noise_gains=1, subcarriers=None, seed=0,
+    indices=None, rays=None, gains=1, noise_gains=1, subcarriers=None, seed=0, direct_gain=1, moved=False,
+    changed=0,
 ):  # fmt: skip
-    """`rays` is the rank of the link to the surface. With `subcarriers`, each link has three taps."""
+    """`rays` is the rank of the link to the surface. With `subcarriers`, each link has three taps.
+
+    If `moved`, the users' links are new, and so is the share `changed` of the link to the surface.
+    """
     rng = np.random.default_rng(seed)
     band = np.exp(-2j * np.pi * np.outer(range(3), range(subcarriers or 1)) / 64) / 3**0.5
 
@@ -75,7 +79,11 @@ def draw_sweep(
     bs_to_irs = link(elements, antennas)
     if rays:
         bs_to_irs = np.einsum("nrs,rm->nms", link(elements, rays), fading(rng, rays, antennas))
-    direct, cascaded = link(users, antennas), link(users, elements)[:, :, None] * bs_to_irs / elements**0.5
+    if moved:
+        rng = np.random.default_rng([seed, 1])
+        bs_to_irs = (1 - changed) ** 0.5 * bs_to_irs + changed**0.5 * link(elements, antennas)
+    direct = direct_gain * link(users, antennas)
+    cascaded = link(users, elements)[:, :, None] * bs_to_irs / elements**0.5
     groups = np.arange(elements) // group
     if random:
         indices = rng.integers(len(states), size=(count, groups[-1] + 1))[:, groups]
@@ -88,3 +96,34 @@ def draw_sweep(
     arrays = [direct * gains, cascaded * gains[..., None], noise * noise_gains]
     direct, cascaded, noise = arrays if subcarriers else [array[..., 0] for array in arrays]
     return Sweep(direct, cascaded, states, groups, states[indices], noise)
+
+
+def strongest_setting(found, states):
+    """(1, N): a design that knows only the estimate, and makes its channel as strong as it can."""
+    parts = found.cascaded.swapaxes(0, 1).reshape(found.cascaded.shape[1], -1)
+    channel = found.direct.ravel()
+    for _ in range(20):
+        setting = states[np.outer(parts @ channel.conj(), states).real.argmax(axis=1)]
+        channel = found.direct.ravel() + setting @ parts
+    return setting[None]
+
+
+def designed_error(sweep, found):
+    """(K,) the mean square error of an entry at a designed setting, but for each user's phase."""
+    setting = strongest_setting(found, sweep.states)
+    believed, true = (
+        effective(x.direct, x.cascaded, setting)[0].reshape(len(x.direct), -1) for x in (found, sweep)
+    )
+    turns = np.exp(1j * np.angle((true * believed.conj()).sum(axis=1, keepdims=True)))
+    return (abs(believed * turns - true) ** 2).mean(axis=1)
+
+
+def with_jitter(sweep, degrees=1e4):
+    """The sweep's fields, with a phase of its own for each user's every capture."""
+    measured = sweep.fields["measurements"]
+    angles = np.radians(degrees) * np.random.default_rng(5).normal(size=measured.shape[:2])
+    return sweep.fields | {"measurements": (measured.T * np.exp(1j * angles.T)).T}
+
+
+def codes(found):
+    return [warning.code for warning in found.warnings]

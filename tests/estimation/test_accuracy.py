@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from tests.estimation.sweeps import LOSSY, db, draw_sweep, estimate
+from tests.estimation.sweeps import LOSSY, codes, db, designed_error, draw_sweep, estimate, strongest_setting
 from tests.support.links import fading
 
 ON_OFF = np.array([0, 1])
@@ -40,26 +40,16 @@ CASES = {
 }
 
 
-def strongest_setting(found, states):
-    """(1, N): a design that knows only the estimate, and makes its channel as strong as it can."""
-    parts = found.cascaded.swapaxes(0, 1).reshape(found.cascaded.shape[1], -1)
-    channel = found.direct.ravel()
-    for _ in range(20):
-        setting = states[np.outer(parts @ channel.conj(), states).real.argmax(axis=1)]
-        channel = found.direct.ravel() + setting @ parts
-    return setting[None]
-
-
 @pytest.mark.parametrize(("options", "gain_db"), CASES.values(), ids=CASES)
 def test_it_beats_least_squares_and_knows_its_error(options, gain_db):
     sweep = draw_sweep(**options)
     found = estimate(**sweep.fields)
     error = sweep.error(found.direct, found.cascaded)
     assert db(sweep.least_squares_error() / error).mean() > gain_db
-    if "rays" in options or "subcarriers" in options:  # a design meets more of the error than chance does
+    if {"rays", "subcarriers", "indices"} & set(options):  # a design meets more error than chance does
         error = sweep.error(found.direct, found.cascaded, strongest_setting(found, sweep.states)).mean()
     assert abs(db(found.csi_error_power / error)).max() < 3
-    assert [warning for warning in found.warnings if "nearly dependent" not in warning] == []
+    assert set(codes(found)) <= {"nearly_dependent", *["few_spare"] * (options.get("users") == 1)}
 
 
 @pytest.mark.parametrize(
@@ -72,6 +62,14 @@ def test_a_sweep_without_noise_is_solved_exactly(options):
     assert_allclose(found.direct, sweep.direct, atol=1e-12)
     assert_allclose(found.cascaded, sweep.cascaded, atol=1e-12)
     assert found.unexplained_db < -200
+
+
+def test_one_element_at_a_time_states_the_error_of_a_design_that_switches_most_on():
+    sweep = draw_sweep(
+        4, 32, 63, states=ON_OFF, indices=np.eye(64, dtype=int)[:, 1:], snr_db=30, direct_gain=0
+    )
+    found = estimate(**sweep.fields)
+    assert abs(db(found.csi_error_power.mean() / designed_error(sweep, found).mean())) < 1
 
 
 def test_a_lines_part_is_shared_equally_whatever_its_label():

@@ -5,7 +5,7 @@ import pytest
 
 from onebit.wire import Limits, Refusal
 from onebit_client import InvalidRequestError
-from tests.estimation.sweeps import draw_sweep, effective, estimate
+from tests.estimation.sweeps import codes, draw_sweep, effective, estimate, with_jitter
 
 SWEEP = draw_sweep(2, 4, 6, count=12, snr_db=30)
 PATTERNS, MEASURED = SWEEP.patterns, SWEEP.fields["measurements"]
@@ -29,7 +29,8 @@ def with_column(column, values):
         (with_column(5, PATTERNS[:, 0]) | {"groups": range(10, 16)}, "lines 10 and 15 of irs.groups cannot"),
         ({"patterns": np.tile(PATTERNS[:6], (2, 1))}, "patterns: .*cannot be told apart"),
         ({"groups": [0, 0, 1, 2, 3, 4]}, "puts elements 0 and 1 on one line, but pattern"),
-        ({"measurements": abs(MEASURED) ** 2}, "power only"),
+        ({"measurements": abs(MEASURED) ** 2}, "power only.*phases between antennas"),
+        ({"measurements": abs(MEASURED), "phase_locked": False}, "power only"),
         ({"measurements": abs(MEASURED) + 0j}, "power only"),
         ({"measurements": np.log10(abs(MEASURED)) * 20 - 60}, "power only"),
         ({"measurements": 0 * MEASURED}, "every value is 0"),
@@ -100,6 +101,49 @@ def test_coupling(options):
     sweep = draw_sweep(snr_db=35, **options)
     coupled = sweep.patterns * (1 + 0.2 * np.roll(sweep.patterns, 1, axis=1))
     assert "coupling" in warned(sweep, effective(sweep.direct, sweep.cascaded, coupled) + sweep.noise)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"elements": 256}, {"elements": 255}, {"elements": 63, "direct_gain": 10},
+     {"users": 1, "elements": 64, "direct_gain": 5}, {"users": 1, "elements": 64},
+     {"antennas": 32, "elements": 64, "rays": 1, "direct_gain": 3},
+     {"users": 1, "antennas": 1, "elements": 64, "subcarriers": 32}],
+)  # fmt: skip
+@pytest.mark.parametrize("seed", range(2))
+def test_phase_jitter_shows_with_the_fewest_patterns(options, seed):
+    sweep = draw_sweep(**{"users": 2, "antennas": 8, "snr_db": 35, "seed": seed} | options)
+    assert "phase_jitter" not in codes(estimate(**sweep.fields))
+    assert {"phase_jitter", "hidden_noise", "few_spare"} & set(codes(estimate(**with_jitter(sweep, 30))))
+
+
+@pytest.mark.parametrize("elements", [15, 16, 63])
+def test_a_sweep_with_no_lock_at_all_never_passes(elements):
+    for seed in range(10):
+        sweep = draw_sweep(2, 8, elements, snr_db=20, gains=[1, 0.3], direct_gain=seed % 3, seed=seed)
+        assert estimate(**with_jitter(sweep)).warnings
+
+
+def test_jitter_that_could_not_show_is_said_to_be_unchecked():
+    assert codes(estimate(**with_jitter(draw_sweep(1, 1, 63, subcarriers=32, snr_db=35), 10))) == [
+        "few_spare"
+    ]
+
+
+def test_the_rounding_of_a_saved_file_is_no_fault():
+    sweep = draw_sweep(count=48, snr_db=400)
+    assert warned(sweep, sweep.fields["measurements"].round(4)[..., None].repeat(3, axis=3)) == ""
+
+
+def test_elements_that_all_reflect_in_quadrature_are_not_jitter():
+    sweep = draw_sweep(2, 8, 64, snr_db=60)
+    sweep.cascaded[:] = 0.03j * sweep.direct[:, None]
+    assert "phase_jitter" not in codes(estimate(**sweep.fields))
+
+
+def test_elements_that_are_lost_in_the_noise_one_at_a_time():
+    sweep = draw_sweep(2, 8, 127, indices=np.eye(128, dtype=int)[:, 1:], snr_db=6)
+    assert "no_response" in codes(estimate(**sweep.fields))
 
 
 def test_measurements_in_another_order():

@@ -55,3 +55,14 @@ def test_they_never_change():
 def test_refusals_name_the_argument(wrong):
     with pytest.raises(ValueError, match=f"^{next(iter(wrong))}.*: expected"):
         sweep_patterns(**{"elements": 6, "phase_bits": 1} | wrong)
+
+
+def test_patterns_for_no_lock_never_change_and_a_refits_are_their_first():
+    patterns = sweep_patterns(64, phase_bits=1, phase_locked=False)
+    assert patterns.shape == (256, 64)
+    assert hex_word(patterns[0]) == "7E60FAC20882E1E7"
+    assert_array_equal(sweep_patterns(64, phase_bits=1, refit=True, count=9), patterns[:9])
+    with pytest.raises(ValueError, match="count: expected 128 to"):
+        sweep_patterns(64, phase_bits=1, phase_locked=False, count=127)
+    with pytest.raises(ValueError, match="count: expected 2 to"):
+        sweep_patterns(64, phase_bits=1, refit=True)

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 from onebit import LocalClient
 from onebit_client import AsyncClient, Client, InvalidRequestError, hardware
-from tests.estimation.sweeps import LOSSY, draw_sweep, estimate
+from tests.estimation.sweeps import LOSSY, draw_sweep, estimate, with_jitter
 from tests.support.calls import as_base64
 
 SWEEP = draw_sweep(2, 8, 12, states=LOSSY, group=2, count=16, snr_db=20)
@@ -30,7 +30,7 @@ def test_the_answer_goes_into_precode_as_it_is(service, form, encoding):
     sweep = {"pattern_indices": INDICES.tolist(), "measurements": form(SWEEP.fields["measurements"])}
     response = service.http.post("/v1/estimate", json=sweep | {"irs": irs, "response_encoding": encoding})
     found = response.raise_for_status().json()
-    assert set(found) == {"channel", "csi_error_power", "unexplained_db", "warnings"}
+    assert set(found) == {"channel", "csi_error_power", "unexplained_db", "warnings", "notices"}
     assert_allclose(found["csi_error_power"], estimate(**SWEEP.fields).csi_error_power)
 
     labels = np.array([[0, 1, 2, 3], [3, 3, 0, 1]])
@@ -68,3 +68,32 @@ def test_every_client_gives_the_same_estimate_and_errors(service):
                 call(patterns=np.eye(3), measurements=np.full((3, 1, 1), 1j))
             with pytest.raises(TypeError, match="did you mean 'patterns'"):
                 call(pattern=1)
+
+
+def test_an_answers_channel_is_the_next_requests_previous(service):
+    before = draw_sweep(2, 8, 31, snr_db=30)
+    after = with_jitter(draw_sweep(3, 8, 31, snr_db=30, moved=True, random=True, count=16)) | {
+        "phase_locked": False
+    }
+
+    def post(fields, **more):
+        body = {"patterns": fields["patterns"].tolist(), "measurements": parts(fields["measurements"])}
+        return service.http.post("/v1/estimate", json=body | more)
+
+    previous = estimate(**before.fields)
+    expected = estimate(**after, previous=previous)
+    found = post(after, phase_locked=False, previous=post(before.fields).json()["channel"]).json()
+    assert_allclose(found["channel"]["cascaded"]["real"], expected.cascaded.real, atol=1e-6)
+    assert post(after, phase_locked=False).json()["code"] == "too_few_patterns"
+
+    async def ask():
+        async with AsyncClient(service.url) as client:
+            return await client.estimate(**after, previous=previous.cascaded)
+
+    with Client(service.url) as remote, LocalClient() as local:
+        answers = (
+            remote.estimate(**after, previous=previous),
+            local.estimate(**after, previous=previous.keywords),
+        )
+    for answer in (*answers, asyncio.run(ask())):
+        assert_allclose(answer.cascaded, expected.cascaded, atol=1e-6)

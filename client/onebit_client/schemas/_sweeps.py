@@ -9,7 +9,7 @@ from onebit_client.contract.axes import Operand, restore_axes
 from onebit_client.contract.fields import FROM_NUMPY, FROM_WHOLE, StrictModel, whole
 from onebit_client.contract.messages import fault
 from onebit_client.schemas._array_fields import AnswerArray, ComplexArray, WholeArray
-from onebit_client.schemas._responses import Answer
+from onebit_client.schemas._responses import Answer, Warned
 
 
 class SweptSurface(StrictModel):
@@ -88,7 +88,7 @@ class EstimateRequest(StrictModel):
             (self, "measurements", "PKMs" if wideband else "PKM"),
             (irs, "irs.states", "Q"),
             (irs, "irs.groups", "N"),
-            (self.previous, "previous.cascaded", "KNMs" if wideband else "KNM"),
+            (self.previous, "previous.cascaded", "kNMs" if wideband else "kNM"),
         ]
         given = [
             (model, Operand(path, axes, values))
@@ -109,7 +109,7 @@ class EstimatedChannel(Answer):
     """(K, N, M) each element's part."""
 
 
-class EstimateResponse(Answer):
+class EstimateResponse(Warned):
     """`channel` and `csi_error_power` go into a precode request as they are."""
 
     channel: EstimatedChannel

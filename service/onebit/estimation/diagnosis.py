@@ -12,6 +12,8 @@ from onebit.precoding.model.problem import Array
 
 EXACT = 1e-11  # noise under this share of a user's power is rounding, and too fine for the denoiser
 FAINT_MODE = 0.03  # against a mean strength of 1: such a mode holds mostly noise
+FEW_SPARE = 8  # patterns, which do not show what kind the noise is
+HARMFUL_JITTER = 0.05  # of a user's power: a design leans into this much, if it is taken for noise
 WIDE_GUESS = 10  # a noise that could be this many times its guess has not been seen
 
 
@@ -22,6 +24,7 @@ class NoiseReport:
     found: bool = True  # False: `variance` is only a bound
     wrong_rank: bool = False  # it was not found because the parts do not show their ranks over noise
     guessed: tuple[int, ...] = ()  # users whose noise is hidden, and was taken to equal the others'
+    unchecked: bool = False  # too few patterns are spare to tell jitter or correlated noise from the channel
     misfit: float = 1.0  # the residual is at least this many times the noise, for some user
     unmoved: bool = False  # the patterns explain no more of the measurements than chance would
 
@@ -39,6 +42,9 @@ def diagnose(
         report = _without_residual(patterns, fit, in_parts, checkpoint)
     if (report.variance <= rounding).all():
         return report
+    if patterns.spare < FEW_SPARE and (in_parts is None or measured[0, 0].size <= 4):
+        harmful = report.variance > HARMFUL_JITTER * mean_power(measured).mean(axis=0)
+        report = replace(report, unchecked=report.unchecked or bool(harmful.any()))
 
     scale = spread(np.maximum(report.variance, rounding) ** -0.5)
     parts = fit.parts * scale
@@ -88,14 +94,20 @@ def _without_residual(
     bound, samples = seen[faint].mean(axis=0), faint.sum() * white[0, :, 0].size
     signal = seen.mean(axis=0) * patterns.strengths[faint].mean()
     if (signal < bound / 2).all():  # as good as spare patterns
-        return NoiseReport(variance=_pooled(Level(bound - signal, samples), in_parts), samples=samples)
+        variance = _pooled(Level(bound - signal, samples), in_parts)
+        chance = doubt(samples + (in_parts.samples if in_parts and in_parts.white else 0))
+        unmoved = bool((seen.mean(axis=0) <= variance * chance).all())
+        return NoiseReport(variance=variance, samples=samples, unmoved=unmoved)
     level = in_parts if in_parts and in_parts.white else noise.under_directions(white, checkpoint)
     if level:
-        guessed = np.flatnonzero(
-            level.highest > WIDE_GUESS * level.doubt * level.variance + EXACT * seen.mean(axis=0)
-        )
+        wide = level.highest > WIDE_GUESS * level.doubt * level.variance + EXACT * seen.mean(axis=0)
+        guessed = np.flatnonzero(~wide if in_parts and not (in_parts.coherent or wide.any()) else wide)
         return NoiseReport(
-            variance=level.variance, samples=level.samples, guessed=tuple(guessed.tolist()), unmoved=unmoved
+            variance=level.variance,
+            samples=level.samples,
+            guessed=tuple(guessed.tolist()),
+            unchecked=in_parts is None,
+            unmoved=unmoved,
         )
     if in_parts:
         bound = np.minimum(bound, in_parts.highest)

@@ -9,23 +9,27 @@ correlated between lines, so fitting and denoising take turns, each passing on o
 estimate, so a design cannot lean into it.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from onebit.estimation.denoise import denoise
-from onebit.estimation.diagnosis import EXACT, NoiseReport, diagnose
+from onebit.estimation.diagnosis import EXACT, FEW_SPARE, NoiseReport, diagnose
+from onebit.estimation.jitter import Leftover
 from onebit.estimation.linear import Checkpoint, mean_power, product, spread
 from onebit.estimation.noise import DOUBT
 from onebit.estimation.patterns import Fit, Patterns
+from onebit.estimation.phases import align_users, check_count
+from onebit.estimation.refit import Refit
 from onebit.estimation.subspace import find_subspace
 from onebit.precoding.model.problem import Array
 from onebit.precoding.runtime.blas import one_blas_thread
 
 MAX_TURNS, SETTLED = 5, 0.05  # turns end when the error falls by less than this share
-MIN_PROBE_PATTERNS, MAX_PROBE_PATTERNS = 8, 128
+MAX_PROBE_PATTERNS = 128
 MIN_SHARE = 1e-4  # keeps the variances that the turns exchange away from 0 and infinity
 MIN_UNEXPLAINED = 1e-30
+DESIGN_STEPS = 3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,43 +42,111 @@ class Estimate:
     unexplained: float  # the residual's share of the measurements' power
     noise: NoiseReport
     inflation: Array  # (L,) each line's noise against what orthogonal patterns would leave
+    # (K,) masks of users:
+    jittered: Array  # whose phase wandered, though it was said to be locked
+    unaligned: Array  # whose captures' phases were not found
+    ambiguous: Array  # for whom other phases would fit as well
 
 
 def estimate(
-    settings: Array, sizes: Array, measurements: Array, checkpoint: Checkpoint | None = None
+    settings: Array,
+    sizes: Array,
+    measurements: Array,
+    checkpoint: Checkpoint | None = None,
+    *,
+    phase_locked: bool = True,
+    previous: Array | None = None,
 ) -> Estimate:
     """From (P, L) settings of lines that drive (L,) `sizes` elements, and (P, K, M, S) measurements.
 
-    Raises DependentPatternsError. Every user, antenna and subcarrier must have been measured.
+    `previous` is a (K, L, M, S) cascade of any users. Raises DependentPatternsError or TooFewPatternsError.
+    Every user, antenna and subcarrier must have been measured.
     """
     checkpoint = checkpoint or (lambda: None)
     with one_blas_thread:
-        patterns = Patterns(settings, checkpoint)
-        measured = np.ascontiguousarray(np.moveaxis(measurements, 3, 1), np.complex128)
-        powers = mean_power(measured).mean(axis=0)
-        unit = powers.max() ** 0.5
-        measured, powers = measured / unit, powers / powers.max()
-        fit = patterns.least_squares(measured)
-        report = diagnose(patterns, settings, sizes, measured, fit, checkpoint)
-        leftover = mean_power(fit.residual).sum(axis=0)
-        mean, plain, probe = fit.mean, fit.modes, _draw_probe(patterns, fit, checkpoint)
-        del measured, fit  # a large sweep's copies add up
+        if previous is None and not phase_locked:
+            check_count(len(settings), len(sizes), measurements[0, 0].size)
+        model = (
+            Patterns(settings, checkpoint)
+            if previous is None
+            else Refit(settings, previous, phase_locked, checkpoint)
+        )
+        measured = np.array(np.moveaxis(measurements, 3, 1), np.complex128, order="C")
+        measured /= (unit := mean_power(measured).mean(axis=0).max() ** 0.5)
+        alignments = [] if phase_locked else align_users(model, measured, checkpoint)
+        for user, alignment in enumerate(alignments):
+            measured[:, :, user] *= alignment.turns[:, None, None]
+        if isinstance(model, Refit):
+            direct, parts, error, report = model.fit(measured)
+        else:
+            direct, parts, error, report = _fit(model, settings, sizes, measured, phase_locked, checkpoint)
 
-        modes, errors = plain, report.variance / patterns.strengths[:, None]
-        if report.found and (report.variance > EXACT * powers).any():
-            variance = np.maximum(report.variance, EXACT * powers)
-            modes, errors = _denoise_modes(patterns, plain, probe, variance, report.samples, checkpoint)
-        leftover += patterns.strengths @ mean_power(modes - plain)
-        parts = patterns.to_lines(modes) * (unit / patterns.scale)[:, None, None, None]
-        direct = mean * unit - product(patterns.centre[None], parts, checkpoint)[0]
+        fitted = product(settings, parts, checkpoint)
+        fitted += direct
+        leftover = Leftover(measured, fitted, report.variance, model.spare)
+        nobody = np.zeros(len(error), bool)
+        jittered, unaligned, ambiguous = nobody, nobody, nobody
+        if alignments:
+            error += report.variance * [each.error for each in alignments] * model.noise_gain
+            unaligned = leftover.misaligned() | [each.uncertain for each in alignments]
+            ambiguous = np.array([each.mirrored for each in alignments])
+        else:
+            jittered = leftover.jittered(model.lines)
+            if previous is None and model.spare < FEW_SPARE and leftover.correlated().any():
+                report = replace(report, unchecked=True)
+        parts *= unit
     return Estimate(
-        direct=np.moveaxis(direct, 0, 2),
+        direct=np.moveaxis(direct, 0, 2) * unit,
         parts=parts.transpose(2, 0, 3, 1),
-        error_power=(report.variance / patterns.count + patterns.exposure @ errors) * unit**2,
-        unexplained=max(float(leftover.sum() / (patterns.count * powers.sum())), MIN_UNEXPLAINED),
+        error_power=error * unit**2,
+        unexplained=max(
+            float(leftover.power.sum() / mean_power(measured).mean(axis=0).sum()), MIN_UNEXPLAINED
+        ),
         noise=report,
-        inflation=patterns.inflation,
+        inflation=model.inflation if isinstance(model, Patterns) else np.ones(model.lines),
+        jittered=jittered,
+        unaligned=unaligned,
+        ambiguous=ambiguous,
     )
+
+
+def _fit(
+    patterns: Patterns,
+    settings: Array,
+    sizes: Array,
+    measured: Array,
+    phase_locked: bool,
+    checkpoint: Checkpoint,
+) -> tuple[Array, Array, Array, NoiseReport]:
+    """The (S, K, M) direct path, the (L, S, K, M) parts, and the (K,) error that is left."""
+    powers = mean_power(measured).mean(axis=0)
+    fit = patterns.least_squares(measured)
+    if not phase_locked:  # each capture's phase has absorbed half a value of the noise
+        fit.residual[:] /= (1 - patterns.count / (2 * patterns.spare * measured[0, :, 0].size)) ** 0.5
+    report = diagnose(patterns, settings, sizes, measured, fit, checkpoint)
+    mean, modes, probe = fit.mean, fit.modes, _draw_probe(patterns, fit, checkpoint)
+    del fit  # a large sweep's copies add up
+
+    errors = report.variance / patterns.strengths[:, None]
+    if report.found and (report.variance > EXACT * powers).any():
+        variance = np.maximum(report.variance, EXACT * powers)
+        modes, errors = _denoise_modes(patterns, modes, probe, variance, report.samples, checkpoint)
+    parts = patterns.to_lines(modes) / patterns.scale[:, None, None, None]
+    direct = mean - product(patterns.centre[None], parts, checkpoint)[0]
+    error = patterns.exposure @ errors
+    if not patterns.orthogonal:  # the error grows with the distance from the sweep's usual setting
+        error = np.maximum(error, patterns.exposure_at(_strong_setting(settings, direct, parts)) @ errors)
+    return direct, parts, report.variance / patterns.count + error, report
+
+
+def _strong_setting(settings: Array, direct: Array, parts: Array) -> Array:
+    """(L,) swept states such as a design would choose, by a few steps towards the most power at each user."""
+    channel = direct + np.tensordot(settings.mean(axis=0), parts, 1)
+    for _ in range(DESIGN_STEPS):
+        gains = np.tensordot(parts, channel.conj() / spread(mean_power(channel[None])[0] + EXACT**9), 3)
+        setting: Array = settings[(settings * gains).real.argmax(axis=0), range(len(parts))]
+        channel = direct + np.tensordot(setting, parts, 1)
+    return setting
 
 
 def _denoise_modes(
@@ -91,7 +163,7 @@ def _denoise_modes(
             faint += share * subspace.faint * variance
             share *= subspace.share
             subspaces.append(subspace)
-    if subspaces and patterns.spare >= MIN_PROBE_PATTERNS:  # correlated noise may gather in the subspace
+    if subspaces and patterns.spare >= FEW_SPARE:  # correlated noise may gather in the subspace
         gathered = mean_power(probe).mean(axis=0)
         variance, probe = variance * gathered, probe / spread(np.sqrt(gathered))
     white *= deviation
@@ -151,7 +223,7 @@ def _draw_probe(patterns: Patterns, fit: Fit, checkpoint: Checkpoint) -> Array:
     generator = np.random.default_rng(0)
     corners = np.array([1, 1j, -1, -1j])
     white = corners[generator.integers(4, size=fit.modes.shape, dtype=np.uint8)]
-    if patterns.spare < MIN_PROBE_PATTERNS:
+    if patterns.spare < FEW_SPARE:
         return white
     rows = fit.residual[generator.permutation(patterns.count)[:MAX_PROBE_PATTERNS]]
     mixed = product(generator.choice([-1.0, 1.0], (patterns.lines, len(rows))), rows, checkpoint)

@@ -73,3 +73,8 @@ def mean_power(values: Array) -> Array:
 def spread(factors: Array) -> Array:
     """(K,) or (n, K) factors, shaped to multiply an (n, S, K, M) array."""
     return factors[..., None, :, None]
+
+
+def complex_noise(generator: np.random.Generator, shape: tuple[int, ...]) -> Array:
+    """Of variance 1."""
+    return generator.normal(scale=0.5**0.5, size=(*shape, 2)).view(np.complex128)[..., 0]

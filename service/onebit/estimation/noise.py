@@ -15,6 +15,7 @@ MAX_SIDE = 128  # of a matrix whose whole spectrum is looked at
 ROUNDS, SETTLED = 30, 0.01
 WHITE_EXCESS = 0.05  # how much more unevenly than noise's a spectrum may be spread and still count as noise
 MAX_BLIND_SHARE = 0.3  # of the parts' power, that counts as noise on the word of the ranks alone
+MIN_COHERENCE = 0.25  # of two users' rows in a part, where 0 is chance and 1 is rank one
 DOUBT = 4  # standard deviations that chance does not reach
 UNEQUAL_EVIDENCE = 0.03  # log-likelihood a column, before users' noises count as unequal
 TINY = 1e-15  # against a power of 1; eigenvalues resolve no less
@@ -28,6 +29,7 @@ class Level:
     samples: float
     bound: Array | None = None  # if given, `variance` is a best guess, and the noise may be this high
     white: bool = True  # False: more than noise may have been counted
+    coherent: bool = True  # False: the users' rows are not alike, so only their unequal powers gave the rank
 
     @property
     def doubt(self) -> float:
@@ -80,7 +82,11 @@ def beyond_rank(parts: Array, ranks: Array, independent: float, checkpoint: Chec
         variance, energies = own, own_energies
     exact = (variance < 1e3 * TINY * powers.max()).all()
     white = exact or _stands_on_noise(energies, rank, antennas, draws)
-    return Level(variance, columns * (users - rank) / users, np.maximum(own, variance), bool(white))
+    own_rows = np.einsum("nkk->nk", tables).real
+    coherence = (abs(tables) ** 2).sum(axis=0) / (own_rows.T @ own_rows + TINY**4) - np.eye(users)
+    coherent = rank > 1 or coherence.max() > MIN_COHERENCE + (1 - MIN_COHERENCE) / antennas
+    samples = columns * (users - rank) / users
+    return Level(variance, samples, np.maximum(own, variance), bool(white), bool(coherent))
 
 
 def under_directions(values: Array, checkpoint: Checkpoint) -> Level | None:

@@ -5,6 +5,7 @@ Each line's settings are centred and scaled to unit length, as the columns of A.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -25,6 +26,30 @@ class DependentPatternsError(ValueError):
         self.missing = missing  # independent patterns
 
 
+class TooFewPatternsError(ValueError):
+    """The patterns do not determine the captures' phases, or a refit. Random ones would, if `needed`."""
+
+    def __init__(self, needed: int) -> None:
+        super().__init__(f"{needed} random patterns are needed")
+        self.needed = needed
+
+
+def centre_settings(settings: Array) -> tuple[Array, Array, Array]:
+    """Each line's mean, its settings less that, and their length."""
+    centre = settings.mean(axis=0)
+    lengths = np.linalg.norm(centred := settings - centre, axis=0)
+    if (idle := lengths <= ROUNDING * np.linalg.norm(settings, axis=0)).any():
+        raise DependentPatternsError(np.flatnonzero(idle), direct=True, missing=int(idle.sum()), idle=True)
+    return centre, centred, lengths
+
+
+def state_moments(settings: Array) -> tuple[Array, Array, bool]:
+    """The mean and variance of each line's states, and whether no line has more than two."""
+    states = [np.unique(line) for line in settings.T]
+    means, variances = np.array([(line.mean(), line.var()) for line in states]).T
+    return means, variances.real, max(map(len, states)) <= 2
+
+
 @dataclass(frozen=True)
 class Fit:
     """Least squares. Arrays are (n, S, K, M), and the mean is (S, K, M)."""
@@ -41,14 +66,9 @@ class Patterns:
     def __init__(self, settings: Array, checkpoint: Checkpoint) -> None:
         self._checkpoint = checkpoint
         self.count, self.lines = settings.shape
+        self.lines_alike = self.lines  # whose parts may all lie in one direction
         self.spare = self.count - self.lines - 1
-        self.centre = settings.mean(axis=0)
-        centred = settings - self.centre
-        lengths = np.linalg.norm(centred, axis=0)
-        if (idle := lengths <= ROUNDING * np.linalg.norm(settings, axis=0)).any():
-            raise DependentPatternsError(
-                np.flatnonzero(idle), direct=True, missing=int(idle.sum()), idle=True
-            )
+        self.centre, centred, lengths = centre_settings(settings)
 
         # Any two states lie on a line in the plane. Turning it onto the real axis makes the algebra real.
         self.scale = lengths * np.exp(1j * np.angle(centred[abs(centred).argmax(axis=0), range(self.lines)]))
@@ -66,6 +86,22 @@ class Patterns:
     def orthogonal(self) -> bool:
         return self._modes is None
 
+    @property
+    def noise_gain(self) -> float:
+        """Least squares' error at a typical setting, against that at the patterns themselves."""
+        return float((1 + self.count * self.exposure @ (1 / self.strengths)) / (self.lines + 1))
+
+    @cached_property
+    def basis(self) -> Array:
+        """(P, L) orthonormal columns that span A's."""
+        columns: Array = adjoint(self.to_modes(adjoint(self.matrix))) / self.strengths**0.5
+        return columns
+
+    @cached_property
+    def beyond_span(self) -> Array:
+        """The P x P projection that leaves the residual."""
+        return np.asarray(np.eye(self.count) - 1 / self.count - gram(adjoint(self.basis), self._checkpoint))
+
     def least_squares(self, measured: Array) -> Fit:
         mean = measured.mean(axis=0)
         residual = np.subtract(measured, mean, order="C")
@@ -80,6 +116,10 @@ class Patterns:
 
     def to_lines(self, values: Array) -> Array:
         return values if self._modes is None else product(self._modes, values, self._checkpoint)
+
+    def exposure_at(self, setting: Array) -> Array:
+        """(L,) how much of each mode's error variance reaches the channel at this setting."""
+        return np.asarray(abs(self.to_modes(((setting - self.centre) / self.scale).conj())) ** 2)
 
     def line_variances(self, of_modes: Array) -> Array:
         """(L, K): each line's error variance, if the modes' errors are independent and have these."""
@@ -106,9 +146,8 @@ class Patterns:
 
         A design is taken to use a line's states equally often, however seldom the sweep did.
         """
-        states = [np.unique(line) for line in settings.T]
-        shift = (np.array([line.mean() for line in states]) - self.centre) / self.scale
-        scatter = np.array([line.var() for line in states]) / abs(self.scale) ** 2
+        means, scatter, self.two_states = state_moments(settings)
+        shift, scatter = (means - self.centre) / self.scale, scatter / abs(self.scale) ** 2
         if self._modes is not None:
             shift, scatter = shift @ self._modes, scatter @ abs(self._modes) ** 2
         self.exposure: Array = abs(shift) ** 2 + scatter

@@ -4,23 +4,53 @@ from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
-from onebit.estimation import DependentPatternsError, Estimate, estimate
+from onebit.estimation import DependentPatternsError, Estimate, TooFewPatternsError, estimate
 from onebit.estimation.diagnosis import EXACT
-from onebit.wire.answer import Answer, ComplexField
+from onebit.precoding.model.notice import Notice
+from onebit.wire.answer import Answer, ComplexField, describe_notices
 from onebit.wire.refusal import Refusal, invalid
 from onebit.wire.sweeps import Sweep
 from onebit_client.contract.arrays import Array
 
 MAX_LISTED = 12
 MAX_MISFIT = 2.0  # a residual that is surely twice the noise is not the noise
+NEGLIGIBLE = 1e-7  # of the measurements' power: such a residual is the rounding of a saved file
 MAX_INFLATION = 100.0  # 20 dB more noise than well-chosen patterns would leave
 MIN_NOISE_SAMPLES = 6  # fewer are often 3 dB off
 MORE_PATTERNS = "Sweep more patterns: repeats will do."
+JITTERED = (
+    "The phase of {} changed from one pattern to the next, so the channel may be further off than "
+    "csi_error_power says. Share a phase reference, or sweep the patterns of "
+    "`onebit patterns --no-phase-lock` and set phase_locked to false."
+)
+UNALIGNED = (
+    "The phases of the captures of {} are uncertain, so the channel may be far further off than "
+    "csi_error_power says. Likely causes are weak pilots, a changing gain, and line of sight, which needs "
+    "more patterns. Sweep twice as many, or share a phase reference."
+)
+AMBIGUOUS = (
+    "Another channel fits {} as well: the captures differ only in size, as in line of sight with no direct "
+    "path. Design only for the two states that were swept, and expect the phase at the receiver to change "
+    "with the surface's setting. A phase reference would settle it."
+)
+HIDDEN = (
+    "With no spare patterns, the noise of {} is hidden, and was taken to equal the others'. csi_error_power "
+    f"rests on that, and a phase that was not locked would not show. {MORE_PATTERNS}"
+)
 
 
 def answer_sweep(sweep: Sweep, encoding: str, checkpoint: Callable[[], None] | None) -> Answer:
     try:
-        found = estimate(sweep.settings, sweep.sizes, sweep.measurements, checkpoint)
+        found = estimate(
+            sweep.settings,
+            sweep.sizes,
+            sweep.measurements,
+            checkpoint,
+            phase_locked=sweep.phase_locked,
+            previous=sweep.previous,
+        )
+    except TooFewPatternsError as error:
+        raise _describe_shortage(error.needed, sweep) from None
     except DependentPatternsError as error:
         raise describe_dependence(error, sweep) from None
     return describe_estimate(found, sweep, encoding)
@@ -41,7 +71,7 @@ def describe_estimate(estimate: Estimate, sweep: Sweep, encoding: str) -> Answer
             },
             "csi_error_power": _with_zeros(estimate.error_power, users).tolist(),
             "unexplained_db": round(_db(estimate.unexplained), 2),
-            "warnings": [*sweep.cautions, *_find_faults(estimate, sweep)],
+            **describe_notices([*sweep.cautions, *_find_faults(estimate, sweep)]),
         }
     )
 
@@ -64,23 +94,82 @@ def describe_dependence(error: DependentPatternsError, sweep: Sweep) -> Refusal:
     )
 
 
-def _find_faults(estimate: Estimate, sweep: Sweep) -> Iterator[str]:
-    noise, (users, antennas, _) = estimate.noise, sweep.measured
+def _describe_shortage(needed: int, sweep: Sweep) -> Refusal:
+    count, lines = sweep.settings.shape
+    if sweep.previous is None:
+        needed = max(needed, lines + 16)
+        fault = "leave the captures' phases ambiguous, as there is no phase lock"
+        remedy = f", or {2 * needed:,} in line of sight. `onebit patterns --no-phase-lock` gives them"
+    else:
+        needed = max(needed, count + 1)
+        fault = (
+            f"cannot determine {lines:,} elements from previous. A pattern gives one equation for each "
+            "direction in which the base station reaches the surface: one an antenna at most, and one in all "
+            "in line of sight"
+        )
+        remedy = ". `onebit patterns --refit` gives them"
+    return invalid(
+        f"{sweep.field}: these {count:,} patterns {fault}. "
+        f"Sweep at least {needed:,} random patterns{remedy}.",
+        "too_few_patterns",
+        needed=needed,
+    )
+
+
+def _find_faults(estimate: Estimate, sweep: Sweep) -> Iterator[Notice]:
+    users, antennas, _ = sweep.measured
     for name, measured in (("user", users), ("antenna", antennas)):
         if not measured.all():
-            silent = _name(name, np.flatnonzero(~measured))
-            yield f"measurements: all are 0 for {silent}, and so is the channel."
+            silent = np.flatnonzero(~measured)
+            text = f"measurements: all are 0 for {_name(name, silent)}, and so is the channel."
+            yield Notice(text, f"silent_{name}s", "measurements", **{f"{name}s": silent.tolist()})
+    yield from _doubt_model(estimate, sweep)
+    for code, field, mask, text in [
+        ("phase_jitter", "phase_locked", estimate.jittered, JITTERED),
+        ("phases_not_found", "measurements", estimate.unaligned, UNALIGNED),
+        ("ambiguous_phases", "measurements", estimate.ambiguous & ~estimate.unaligned, AMBIGUOUS),
+        ("hidden_noise", sweep.field, np.array(estimate.noise.guessed, int), HIDDEN),
+    ]:
+        if (found := np.flatnonzero(users)[mask]).size:
+            yield Notice(text.format(_name("user", found)), code, field, users=found.tolist())
+    yield from _doubt_noise(estimate, sweep)
+
+
+def _doubt_model(estimate: Estimate, sweep: Sweep) -> Iterator[Notice]:
+    noise, misfit_db = estimate.noise, round(_db(estimate.noise.misfit))
+    spare = sweep.previous is not None or len(sweep.settings) > len(sweep.sizes) + 1
+    if spare and estimate.unexplained < NEGLIGIBLE and not noise.unmoved:
+        return
+    if sweep.previous is not None:
+        if noise.unmoved or noise.misfit > MAX_MISFIT:
+            otherwise = "the pilots are too weak or out of order" if noise.unmoved else "it was too noisy"
+            yield Notice(
+                "previous does not fit the measurements: the link from the base station to the surface has "
+                f"changed, or {otherwise}. Sweep in full, without it.",
+                "link_changed",
+                "previous",
+            )
+        return
     if noise.misfit > MAX_MISFIT:
-        yield (
-            f"The fit's residual is at least {_db(noise.misfit):.0f} dB above the sweep's noise. Likely "
-            "causes are phase drift during the sweep, and coupling between elements. The channel may be "
-            "further off than csi_error_power says."
+        yield Notice(
+            f"The fit's residual is at least {misfit_db} dB above the sweep's noise. Likely causes are "
+            f"{'phase drift' if sweep.phase_locked else 'a changing gain'} during the sweep, and coupling "
+            "between elements. The channel may be further off than csi_error_power says.",
+            "misfit",
+            "measurements",
+            misfit_db=misfit_db,
         )
     if noise.unmoved:
-        yield (
+        yield Notice(
             "The patterns explain no more of the measurements than chance would. Is the surface switching, "
-            "are both arrays in the same order, and is the phase free of drift? If so, sweep for longer."
+            "are both arrays in the same order, and is the phase free of drift? If so, sweep for longer.",
+            "no_response",
+            "measurements",
         )
+
+
+def _doubt_noise(estimate: Estimate, sweep: Sweep) -> Iterator[Notice]:
+    noise = estimate.noise
     if not noise.found:
         causes = (
             "the parts do not stand out of the noise with the rank that their elements give (weak pilots, "
@@ -88,24 +177,26 @@ def _find_faults(estimate: Estimate, sweep: Sweep) -> Iterator[str]:
             if noise.wrong_rank
             else "noise cannot be told from the channel"
         )
-        yield (
+        yield Notice(
             f"There are no spare patterns, and {causes}. So this is plain least squares, and csi_error_power "
             f"is only a {'rough figure' if noise.wrong_rank else 'bound, which may be far too high'}. "
-            f"{MORE_PATTERNS}"
+            f"{MORE_PATTERNS}",
+            "hidden_noise",
+            sweep.field,
         )
+    elif noise.unchecked and estimate.unexplained > EXACT and not estimate.jittered.any():
+        text = "Too few patterns are spare to tell phase jitter or correlated noise from the channel"
+        yield Notice(f"{text}, so csi_error_power may be too low. {MORE_PATTERNS}", "few_spare", sweep.field)
     elif noise.samples < MIN_NOISE_SAMPLES and estimate.unexplained > EXACT:
-        yield f"The noise shows in too few values, so csi_error_power may be far off. {MORE_PATTERNS}"
-    if noise.guessed:
-        hidden = _name("user", np.flatnonzero(users)[list(noise.guessed)])
-        yield (
-            f"With no spare patterns, the noise of {hidden} is hidden, and was taken to equal the others'. "
-            f"csi_error_power rests on that. {MORE_PATTERNS}"
-        )
+        text = f"The noise shows in too few values, so csi_error_power may be far off. {MORE_PATTERNS}"
+        yield Notice(text, "hidden_noise", sweep.field)
     if (blurred := np.flatnonzero(estimate.inflation > MAX_INFLATION)).size:
-        yield (
+        yield Notice(
             f"{sweep.field}: they are nearly dependent, so {_name_lines(blurred, sweep)} can hardly be told "
             f"apart: the noise there is up to {_db(estimate.inflation.max()):.0f} dB above what orthogonal "
-            "patterns would leave, and csi_error_power may be too low. `onebit patterns` gives better ones."
+            "patterns would leave, and csi_error_power may be too low. `onebit patterns` gives better ones.",
+            "nearly_dependent",
+            sweep.field,
         )
 
 

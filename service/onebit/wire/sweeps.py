@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from onebit.precoding.model.notice import Notice
 from onebit.wire.limits import Limits
 from onebit.wire.magnitudes import MAX_COEFFICIENT, MAX_GAIN, widen
 from onebit.wire.refusal import Refusal, invalid, too_large
@@ -31,7 +32,9 @@ class Sweep:
     wideband: bool
     line_of: Array  # (N,)
     labels: Array | None  # (L,) from irs.groups
-    cautions: list[str]
+    phase_locked: bool
+    previous: Array | None  # (K, N, M, S) for any users, and the antennas and subcarriers that were measured
+    cautions: list[Notice]
 
     @property
     def sizes(self) -> Array:
@@ -40,21 +43,17 @@ class Sweep:
 
 
 def to_sweep(request: EstimateRequest, limits: Limits) -> Sweep:
-    if request.previous is not None or not request.phase_locked:
-        raise invalid(
-            f"{'previous' if request.previous else 'phase_locked'}: the estimator cannot use it yet."
-        )
     irs = request.irs or SweptSurface()
     field = "pattern_indices" if request.patterns is None else "patterns"
     given = getattr(request, field)
     groups = np.arange(given.shape[1]) if irs.groups is None else irs.groups
     labels, leaders, line_of = np.unique(groups, return_index=True, return_inverse=True)
-    _check_limits(field, given.shape, request.measurements.shape, len(labels), limits)
+    _check_limits(field, given.shape, request, len(labels), limits)
 
     states = read_states(IrsSpec.model_construct(states=irs.states, phase_bits=irs.phase_bits))
     patterns = _read_patterns(request, states)
     _check_groups(field, patterns, leaders[line_of])
-    if len(patterns) <= len(labels):
+    if len(patterns) <= len(labels) and request.phase_locked and request.previous is None:
         raise _describe_shortage(field, patterns, len(labels), irs.groups is not None)
 
     measurements = widen("measurements", request.measurements, MAX_GAIN)
@@ -63,6 +62,12 @@ def to_sweep(request: EstimateRequest, limits: Limits) -> Sweep:
     measured = _find_measured(measurements)
     if not all(mask.all() for mask in measured):
         measurements = measurements[np.ix_(np.ones(len(patterns), bool), *measured)]
+    if not request.phase_locked and measurements[0, 0].size == 1:
+        raise invalid(
+            "phase_locked: without a lock, one antenna on one subcarrier shows only its power. Measure "
+            "several antennas or subcarriers in each capture, or share a phase reference.",
+            "power_only",
+        )
     return Sweep(
         field=field,
         settings=patterns[:, leaders],
@@ -71,15 +76,18 @@ def to_sweep(request: EstimateRequest, limits: Limits) -> Sweep:
         wideband=wideband,
         line_of=line_of,
         labels=None if irs.groups is None else labels,
+        phase_locked=request.phase_locked,
+        previous=_read_previous(request, len(labels), measured),
         cautions=[*_check_phases(measurements), *_check_gaps(measurements), *_doubt_coefficients(request)],
     )
 
 
 def _check_limits(
-    field: str, patterns: tuple[int, ...], measurements: tuple[int, ...], lines: int, limits: Limits
+    field: str, patterns: tuple[int, ...], request: EstimateRequest, lines: int, limits: Limits
 ) -> None:
-    (count, elements), (_, users, antennas, *band) = patterns, measurements
+    (count, elements), (_, users, antennas, *band) = patterns, request.measurements.shape
     each, axes = users * antennas * (band[0] if band else 1), "K x M x S" if band else "K x M"
+    refit_work = elements**2 * (band[0] if band else 1) // 16
     split = "Estimate some users or subcarriers at a time."
     for name, at, quantity, size, advice in [
         ("max_users", "measurements", "K (users)", users, ""),
@@ -89,6 +97,20 @@ def _check_limits(
         ("max_sweep_entries", field, "P x N", count * elements, "Average repeated patterns."),
         ("max_sweep_entries", "measurements", f"P x {axes}", count * each, split),
         ("max_sweep_entries", "measurements", f"the answer's cascade, N x {axes},", elements * each, split),
+        (
+            "max_sweep_entries",
+            field,
+            "without a phase lock, P x P",
+            count**2 * (not request.phase_locked),
+            "",
+        ),
+        (
+            "max_sweep_entries",
+            "previous",
+            "N x N x S / 16",
+            refit_work * (request.previous is not None),
+            split,
+        ),
     ]:
         if size > (limit := getattr(limits, name)):
             raise too_large(at, quantity, size, name, limit, advice)
@@ -119,6 +141,27 @@ def _read_patterns(request: EstimateRequest, states: Array | None) -> Array:
                 advice="For places in the table of states, use pattern_indices.",
             )
     return patterns
+
+
+def _read_previous(
+    request: EstimateRequest, lines: int, measured: tuple[Array, Array, Array]
+) -> Array | None:
+    if request.previous is None:
+        return None
+    cascaded = widen("previous.cascaded", request.previous.cascaded, MAX_GAIN)
+    if lines < cascaded.shape[1]:
+        raise invalid(
+            "previous conflicts with irs.groups: the part of a line of several elements changes its "
+            f"direction when a user moves. Leave out previous, and sweep at least {lines + 1:,} patterns.",
+            "conflict",
+            other="irs.groups",
+        )
+    cascaded = cascaded.reshape(*cascaded.shape[:3], -1)[:, :, measured[1]][..., measured[2]]
+    if not cascaded.any(axis=(0, 1)).all():
+        raise invalid(
+            "previous.cascaded: all values are 0 for an antenna or subcarrier that was measured now."
+        )
+    return cascaded
 
 
 def _check_groups(field: str, patterns: Array, leader_of: Array) -> None:
@@ -155,7 +198,7 @@ def _find_measured(measurements: Array) -> tuple[Array, Array, Array]:
     return of_users > 0, peaks.any(axis=(0, 2)), peaks.any(axis=(0, 1))
 
 
-def _check_phases(measurements: Array) -> list[str]:
+def _check_phases(measurements: Array) -> list[Notice]:
     if measurements.imag.any():
         return []
     one_sign = measurements.real.min() >= 0 or measurements.real.max() <= 0
@@ -166,27 +209,41 @@ def _check_phases(measurements: Array) -> list[str]:
             "power_only",
         )
     return [
-        "measurements has no imaginary parts. Are they power only, in dB, or were the parts lost, as by "
-        f"Octave's jsonencode? {NEEDS_PHASE}"
+        Notice(
+            "measurements has no imaginary parts. Are they power only, in dB, or were the parts lost, as by "
+            f"Octave's jsonencode? {NEEDS_PHASE}",
+            "real_values",
+            "measurements",
+        )
     ]
 
 
-def _check_gaps(measurements: Array) -> list[str]:
+def _check_gaps(measurements: Array) -> list[Notice]:
     """A lost packet often leaves its row of a preallocated array."""
     gaps = np.asarray(~measurements.any(axis=(2, 3)))
     if measurements[0, 0].size == 1 or not gaps.any():
         return []
     return [
-        f"measurements: a user's values are all 0 under {gaps.any(axis=1).sum()} of the patterns, first "
-        f"under pattern {first_index(gaps)[0]} (counting from 0). Leave out patterns that were not measured."
+        Notice(
+            f"measurements: a user's values are all 0 under {gaps.any(axis=1).sum()} of the patterns, first "
+            f"under pattern {first_index(gaps)[0]} (counting from 0). Leave out patterns that were not "
+            "measured.",
+            "lost_captures",
+            "measurements",
+            pattern=int(first_index(gaps)[0]),
+        )
     ]
 
 
-def _doubt_coefficients(request: EstimateRequest) -> list[str]:
+def _doubt_coefficients(request: EstimateRequest) -> list[Notice]:
     arrays = {"patterns": request.patterns, "irs.states": request.irs.states if request.irs else None}
     return [
-        f"{name} is real and goes beyond 1, as phases or indices would, but was read as coefficients. For "
-        "phases in radians, send exp(j phase)."
+        Notice(
+            f"{name} is real and goes beyond 1, as phases or indices would, but was read as coefficients. "
+            "For phases in radians, send exp(j phase).",
+            "real_values",
+            name,
+        )
         for name, values in arrays.items()
         if values is not None and values.dtype.kind != "c" and abs(values * 1.0).max() > MAX_PASSIVE_GAIN
     ]

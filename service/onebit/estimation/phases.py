@@ -1,0 +1,149 @@
+"""Finds the phase of each of a user's captures, in a sweep that had no phase lock.
+
+Turning capture p by u[p], with |u[p]| = 1, leaves a least-squares residual of u^H Q u, for a P x P matrix Q.
+Its least eigenvector will do in rich scattering. In line of sight the captures differ in little but their
+size, which makes this phase retrieval, with many false minima. So each u[p] starts as a unit vector of a few
+dimensions (Burer and Monteiro's form of the semidefinite relaxation), and is then cut down to one.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve
+from scipy.optimize import minimize
+
+from onebit.estimation.linear import Checkpoint, adjoint, complex_noise, gram, product
+from onebit.estimation.noise import TINY
+from onebit.estimation.patterns import Patterns, TooFewPatternsError
+from onebit.estimation.refit import Refit
+from onebit.precoding.model.problem import Array
+
+RANKS, MAX_STEPS, POWER_STEPS = (4, 2, 1), 300, 12
+SINGULAR = 1e-9  # against a mean eigenvalue of 1
+MAX_PHASE_VARIANCE = 0.07  # in square radians; aligning pure noise seems to leave twice this
+MIN_SPARE_SHARE = 1 / 8  # of the patterns; with fewer, some captures are hardly tied to the rest
+MIN_PATTERNS_A_LINE = 3.5  # under which sizes alone fit many channels
+CLEAR_SNR = 70  # of a second direction in a capture, which then serves as its phase reference
+MIN_DISTANCE = 0.01  # in square radians, between turns that count as different
+
+
+@dataclass(frozen=True, kw_only=True)
+class Alignment:
+    turns: Array  # (P,)
+    error: float  # what the turns' errors add to a fitted entry, in units of the noise's variance
+    uncertain: bool  # the noise or the lack of patterns leaves the turns open
+    mirrored: bool  # the captures differ only in size, so their conjugates fit as well
+
+
+def check_count(count: int, lines: int, entries: int) -> None:
+    """Each spare pattern gives an equation for each direction that captures of so many entries can take."""
+    if count - lines - 1 < count * max(1 / min(entries, lines + 1), MIN_SPARE_SHARE):
+        raise TooFewPatternsError(2 * lines + 2)
+
+
+def align_users(model: Patterns | Refit, measured: Array, checkpoint: Checkpoint) -> list[Alignment]:
+    """For each user of (P, S, K, M) measurements. Raises TooFewPatternsError."""
+    if isinstance(model, Patterns):
+        _check_patterns(model, measured[0, :, 0].size, checkpoint)
+    return [_align(model, captures, checkpoint) for captures in np.moveaxis(measured, 2, 0)]
+
+
+def _check_patterns(patterns: Patterns, entries: int, checkpoint: Checkpoint) -> None:
+    """Raises unless the patterns fix the phases for a random channel, but for one that is common to all."""
+    shape = (patterns.lines + 1, min(entries, patterns.lines + 1))
+    parts = complex_noise(np.random.default_rng(0), shape)
+    captures = parts[0] + product(patterns.basis, parts[1:], checkpoint) * patterns.count**0.5
+    misfit = patterns.beyond_span * gram(captures.T, checkpoint) / np.mean(abs(captures) ** 2) / shape[1]
+    try:
+        np.linalg.cholesky(misfit + 1 / patterns.count - SINGULAR * np.eye(patterns.count))
+    except np.linalg.LinAlgError:
+        raise TooFewPatternsError(2 * patterns.lines + 2) from None
+
+
+def _align(model: Patterns | Refit, values: Array, checkpoint: Checkpoint) -> Alignment:
+    """For one user's (P, S, M) captures."""
+    count, entries = model.count, values[0].size
+    values = values / np.sqrt(np.mean(abs(values) ** 2))
+    products = gram(values.reshape(count, entries).T, checkpoint)
+    energies, spare = products.diagonal().real, model.spare * entries
+    misfit = model.beyond_span * products if isinstance(model, Patterns) else model.misfit(values, products)
+    start = complex_noise(np.random.default_rng(0), (count, RANKS[0]))
+    turns = _descend(misfit, start, RANKS, checkpoint)
+    noise = max(_cost(misfit, turns) / (spare - count / 2), TINY)
+
+    for _ in range(POWER_STEPS):  # towards the captures' strongest directions
+        start, strengths = np.linalg.qr(products @ start)
+    strongest = start[:, 0] * abs(strengths[0, 0]) ** 0.5
+    posterior, level = misfit, np.exp(1j * np.angle(strongest))
+    if isinstance(model, Patterns):
+        # Under a strong direct path, a phase that follows the settings passes for parts in quadrature with
+        # that path. The prior is that they are no larger than those in phase with it, which change the sizes.
+        shrinkage = noise / max(2 * np.mean(abs(adjoint(model.basis) @ abs(strongest)) ** 2), noise)
+        posterior = (1 - shrinkage) * misfit + shrinkage * (np.diag(energies) - products / count)
+    starts = (turns, turns.conj() * level**2, level)  # the second is the first's mirror image
+    options = [_descend(posterior, option[:, None], [1], checkpoint) for option in starts]
+    turns = min(options, key=lambda option: _cost(posterior, option))
+
+    turned = turns.conj()[:, None] * posterior * turns
+    covariance = _inverse_but_for_mean(turned.real - np.diag(turned.real.sum(axis=1)))
+    turns = turns * np.exp(-1j * covariance @ turned.imag.sum(axis=1))  # Newton's step, for the last digits
+    # Weak captures are also matched against each other's noise.
+    covariance *= (1 + (1 - model.spare / count) * noise / max(1 - noise, TINY)) / 2
+    fitted = np.diag(energies) - (turns.conj()[:, None] * misfit * turns).real
+    # What only turns the channel at a setting is no error: receivers learn that from pilots.
+    harmful = fitted - gram(fitted / np.sqrt(energies + TINY)[:, None], checkpoint)
+    first, second = abs(strengths.diagonal()[:2])
+    by_size = (
+        second < first / 10 and 2 - 2 * abs(np.vdot(level, energies * turns)) / values.size > MIN_DISTANCE
+    )
+    too_few = second < CLEAR_SNR * noise * (MIN_PATTERNS_A_LINE * model.lines_alike - count)
+    hidden = second < 2 * noise * (count**0.5 + entries**0.5) ** 2 + SINGULAR * count
+    return Alignment(
+        turns=turns * np.exp(-1j * np.angle(turns.sum())),
+        error=max(float((covariance * harmful).sum() / values.size), 0),
+        uncertain=noise * energies @ covariance.diagonal() / values.size > MAX_PHASE_VARIANCE
+        or (by_size and too_few),
+        mirrored=by_size and hidden and model.two_states,
+    )
+
+
+def _descend(misfit: Array, rows: Array, ranks: Iterable[int], checkpoint: Checkpoint) -> Array:
+    """Minimises trace(V^H Q V) over V with rows of length 1, at each of these falling ranks."""
+    scale = misfit.diagonal().real.mean() + TINY
+
+    def cost_and_gradient(flat: Array) -> tuple[float, Array]:
+        checkpoint()
+        rows = flat.view(np.complex128).reshape(len(misfit), -1)
+        lengths = np.linalg.norm(rows, axis=1, keepdims=True)
+        pull = misfit @ (rows / lengths) / scale
+        costs = (rows.conj() * pull).real.sum(axis=1, keepdims=True) / lengths
+        return costs.sum(), (2 * (pull - costs * rows / lengths) / lengths).ravel().view(np.float64)
+
+    for rank in ranks:
+        rows = rows @ adjoint(np.linalg.svd(rows, full_matrices=False)[2][:rank]) + TINY
+        start = (rows / np.linalg.norm(rows, axis=1, keepdims=True)).ravel().view(np.float64)
+        found = minimize(
+            cost_and_gradient, start, jac=True, method="L-BFGS-B", options={"maxiter": MAX_STEPS}
+        )
+        rows = found.x.view(np.complex128).reshape(-1, rank)
+    turns: Array = np.exp(1j * np.angle(rows[:, 0]))
+    return turns
+
+
+def _cost(misfit: Array, turns: Array) -> float:
+    return float(np.vdot(turns, misfit @ turns).real)
+
+
+def _inverse_but_for_mean(curvature: Array) -> Array:
+    """A phase common to all captures has no curvature. Nor has a lost capture's, or a failed search's."""
+    count, scale = len(curvature), abs(curvature.diagonal()).mean() + TINY
+    loading = SINGULAR
+    while True:
+        try:
+            factor = cho_factor(curvature / scale + 1 / count + loading * np.eye(count))
+        except np.linalg.LinAlgError:
+            loading *= 100
+        else:
+            inverse: Array = cho_solve(factor, np.eye(count) - 1 / count) / scale
+            return inverse
