@@ -126,6 +126,22 @@ def test_a_sweep_gives_a_link_to_design_on(octave, service, tmp_path, band):
     assert got["r"]["sep_per_user"].size == 2
 
 
+def test_a_sweep_may_be_unlocked_or_refit_an_earlier_one(octave, service, tmp_path):
+    rng = np.random.default_rng(0)
+    patterns = np.exp(2j * np.pi * rng.random((24, 4)))
+    measured = np.tensordot(patterns, fading(rng, 4, 2, 8), 1) + 0.01 * fading(rng, 24, 2, 8)
+    sweep = {"patterns": patterns, "measurements": measured}
+    code = "e = onebit_precode(link, 'phase_locked', false); r = onebit_precode(link, 'previous', e);"
+    octave(code + "save -v7 result.mat e r", service.url, sweep)
+    got = scipy.io.loadmat(tmp_path / "result.mat", simplify_cells=True)
+    with Client(service.url) as client:
+        unlocked = client.estimate(**sweep, phase_locked=False)
+        refitted = client.estimate(**sweep, previous=unlocked)
+    for name, expected in (("e", unlocked), ("r", refitted)):
+        assert got[name].keys() == {"direct", "cascaded", "csi_error_power"}
+        assert_allclose(got[name]["cascaded"], expected.cascaded, rtol=1e-9)
+
+
 def test_the_example_detects_its_symbols(octave, service):
     printed = octave("randn('state', 1); rand('state', 1); onebit_example", service.url)
     assert "\n0 of 400 symbols wrong" in printed
