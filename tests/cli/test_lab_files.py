@@ -219,11 +219,12 @@ def test_names_are_followed_where_shapes_would_fit_other_roles(precode):
         ({"links": cell_array(HD.real, G)}, "links{1} (2x6), links{2} (4x6 complex)"),
         ({"own": fading(RNG, M, M), "a": HD, "b": HD}, "own (6x6 complex), a (2x6 complex), b (2x6 complex)"),
         ({"A": HR, "B": HD, "C": G.T}, "A (2x4 complex), B (2x6 complex), C (6x4 complex)"),
+        ({"H_bs_ris": G}, "H_bs_ris (4x6 complex)"),
         ({"A": HD.real, "B": G}, "A (2x6), B (4x6 complex)"),
         ({"Hd_a": HD, "Hd_b": HD}, "Hd_a (2x6 complex), Hd_b (2x6 complex)"),
         ({"first": {"Hd": HD}, "second": {"Hd": HD}}, "first.Hd (2x6 complex) in lab.mat or second.Hd"),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_what_has_several_readings_is_listed_and_not_guessed_at(precode, variables, listing):
     savemat("lab.mat", variables)

@@ -53,6 +53,17 @@ TABLES = {
     "floats": ("# ue,ant,sc,re,im", np.array(lines(FFT_ORDER % F))),
     "MATLAB's bins": ("user,antenna,subcarrier,re,im", lines(FFT_ORDER, lambda n: n % F + 1)),
     "from the lowest": ("user,antenna,subcarrier,re,im", lines(FFT_ORDER, lambda n: n + F // 2)),
+    "unknown names": ("usr,port,subcar,re,im", lines(FFT_ORDER % F)),
+    "f for the bin": ("k,m,f,re,im", lines(FFT_ORDER % F)),
+    "named bins": ("user,antenna,subcarrier,re,im", lines(FFT_ORDER, lambda n: f"sc{n % F}")),
+    "parts for each subcarrier": (
+        "user,antenna," + ",".join(f"re_{n},im_{n}" for n in FFT_ORDER),
+        [(k, m, *GRID[k, m, FFT_ORDER].view(float)) for k in range(K) for m in range(M)],
+    ),
+    "decibels, and an SNR": (
+        "user,antenna,subcarrier,mag_db,phase_rad,snr_db",
+        [(*at, 10 * np.log10(x * x + y * y), np.arctan2(y, x), x) for *at, x, y in lines(FFT_ORDER)],
+    ),
     "every bin": ("rx,tx,bin,real,imag", lines(range(F))),
     "more than are used": ("user,antenna,tone,re,im", lines(range(-12, 13))),
     "k for the subcarrier": ("user,antenna,k,re,im", lines(FFT_ORDER % F)),
@@ -128,6 +139,7 @@ def test_one_users_table_of_subcarriers_by_antennas(precode):
     ("labels", "bins", "options"),
     [
         ({"subcarriers": FFT_ORDER % F}, FFT_ORDER, ""),
+        ({"active": FFT_ORDER}, FFT_ORDER, ""),
         ({"sc_index": FFT_ORDER}, FFT_ORDER, ""),
         ({"f": FFT_ORDER * RATE / F}, FFT_ORDER, ""),
         ({"freq_GHz": 3.5 + ALL * RATE / F / 1e9}, ALL, "--sample-rate 5e6 --frequency 3.5e9"),
@@ -163,6 +175,7 @@ def test_paths_are_never_taps(precode):
     ("gains", "delays", "options"),
     [
         (GAINS.reshape(1, K, 1, 1, M, 3, 1), {"tau": DELAYS.reshape(1, K, 1, 3)}, "--delays tau"),
+        (GAINS, {"lags": RATE * DELAYS}, "--delays lags --sample-rate 5e6"),
         (GAINS, {"delay_ns": 1e9 * DELAYS[:, 0]}, "--delays delay_ns"),
         (GAINS.swapaxes(0, 1).conj(), {"toa": DELAYS.swapaxes(0, 1)}, "--delays toa --hermitian"),
     ],

@@ -49,8 +49,10 @@ def assert_found(parts=PARTS):
         ["pattern", *(hex(int(word, 16)) for word in WORDS)],
         ["# run 3", *(f"SET 0x{word.lower()};" for word in WORDS)],
         ["".join(map(str, row)) for row in BITS],
+        [f"{word}h  # pattern {at}" for at, word in enumerate(WORDS)],
+        ["id,word", *(f"{at},{word}" for at, word in enumerate(WORDS))],
     ],
-    ids=["bare", "commands", "unpadded", "a script", "binary"],
+    ids=["bare", "commands", "unpadded", "a script", "binary", "commented", "numbered"],
 )
 def test_words_are_patterns(estimate, lines):
     write("list.txt", lines)

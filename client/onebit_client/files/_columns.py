@@ -69,7 +69,8 @@ def value_columns(header: Sequence[str]) -> set[int]:
 def naming_columns(header: Sequence[str], columns: Sequence[Column]) -> list[int]:
     """The columns that hold no values: empty ones in front, words, IDs, and strangers beside a series."""
     values = value_columns(header)
-    are_parts = any(map(_part, header)) and 2 * len(values) > len(header)  # not a sentence that has the words
+    others = [name for name in header if not is_naming(name)]
+    are_parts = any(map(_part, header)) and 2 * len(values) > len(others)  # not a sentence that has the words
     are_complex = are_parts or any(is_complex(columns[place]) for place in values)
 
     def names_rows(place: int, column: Column) -> bool:
@@ -83,13 +84,15 @@ def naming_columns(header: Sequence[str], columns: Sequence[Column]) -> list[int
             return is_naming(header[place]) and is_whole(column) and _stands_out(column, columns)
         if not any(header[: place + 1]):  # an index, as pandas and R write it
             return is_whole(column) or bool(values) or any(map(is_complex, columns))
-        is_stranger = bool(values) and not _part(header[place]) and (is_whole(column) or are_complex)
+        is_part = _part(header[place]) and not (header[place] == "i" and is_whole(column))
+        is_stranger = bool(values) and not is_part and (is_whole(column) or are_complex)
         return is_naming(header[place]) or is_stranger or (bool(values) and _part(header[place]) == "size")
 
     empty = next(place for place, column in enumerate(columns) if any(column))
     naming = [place for place in range(empty, len(columns)) if names_rows(place, columns[place])]
     if len(naming) == len(columns) - empty:  # as under "element,state": something must be the values
-        naming.pop()
+        numeric = [place for place in naming if is_whole(columns[place])]
+        naming.remove(numeric[-1] if numeric and hex_words(columns[-1]) else naming[-1])
     return [*range(empty), *naming]
 
 
@@ -113,8 +116,8 @@ def join_columns(matrix: Array, header: Sequence[str]) -> tuple[Array, Sequence[
     if matrix.dtype.kind == "c":
         return matrix, header
     if (pairs := pair_names(header)) and 2 * len(pairs) == len(header):
-        real, imag, shared = zip(*pairs, strict=True)
-        return join(matrix[:, real], matrix[:, imag]), shared
+        real, imag, _ = zip(*pairs, strict=True)
+        return join(matrix[:, real], matrix[:, imag]), [header[place] for place in real]
     if parts and parts == ["real", "imag"] * (len(parts) // 2):
         return join(matrix[:, 0::2], matrix[:, 1::2]), header[0::2]
     sizes, angles = (
@@ -137,7 +140,8 @@ def join_columns(matrix: Array, header: Sequence[str]) -> tuple[Array, Sequence[
 
 
 def _part(name: str) -> str | None:
-    return next((PART_WORDS[word] for word in words(name) if word in PART_WORDS), None)
+    parts = (PART_WORDS[word] for word in words(name) if word in PART_WORDS)
+    return None if {"snr", "sinr"} & set(words(name)) else next(parts, None)
 
 
 def _radians(angles: Array, name: str) -> Array:

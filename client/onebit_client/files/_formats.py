@@ -23,6 +23,7 @@ HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 MATLAB_HEADER_BYTES = 512  # what precedes the HDF5 data in a v7.3 file
 OLD_PYTORCH_MAGIC = 0x1950A86A20F9469CFC6C.to_bytes(10, "little")
 JSON_START = re.compile(r"(\s*(//|```).*\n)*\s*(\{|\[\s*[-\[0-9])")  # comments too, for JSON's own error
+HEX_BYTES = re.compile(r"((0x)?[0-9a-f]{2}\b[ ,:]*)+", re.IGNORECASE)
 TOUCHSTONE_SUFFIX = re.compile(r"\.[syz][0-9]+p", re.IGNORECASE)
 # Its option line, such as "# GHz S MA R 50": three or more of these words, in any order.
 TOUCHSTONE_OPTIONS = re.compile(
@@ -93,6 +94,8 @@ def _read_text(text: str, path: Path) -> Mapping[str, Value | Table]:
     if JSON_START.match(text) or path.suffix.lower() == ".json":
         return read_json(text, path.stem)
     first, *rest = [line for line in text.split("\n") if line.strip() and line[0] not in "#%"] or [""]
+    if all(map(HEX_BYTES.fullmatch, (first, *rest))) and re.search("[a-fxA-FX]", "".join(rest)):
+        first, *rest = ("0x" + re.sub(r"(?i)0x|\W", "", line) for line in (first, *rest))
     words = hex_words([first, *rest]) or hex_words(rest, bare=not any(map(str.isdigit, first)))
     if None in map(parse_number, words[1:] or words):
         return {path.stem: "\n".join(words)}

@@ -31,11 +31,13 @@ class _Key:
             _refuse_strays(name, cells, is_word=self.axis == "P")
         if self.label == "delays" and is_whole(cells) and not unit_of(name):
             self.label = "taps"
-        if self.label == "paths" and not is_whole(cells):  # such as path_loss
+        if self.label == "paths" and self.numbers is not None and not is_whole(cells):  # such as path_loss
             self.axis, self.label = "?", None
         order = self.numbers if self.numbers is not None else None if self.words else _numbering(cells)
         if order is None:  # words count in the order that they first come
             order = np.array(list(map({c: at for at, c in enumerate(dict.fromkeys(cells))}.get, cells)))
+        elif self.label:
+            self.numbers = order
         self.places = np.unique(order, return_inverse=True)[1]
 
     @property
@@ -92,7 +94,7 @@ def lay_out(values: Array, heads: Sequence[str], columns: Mapping[str, Column]) 
     }
     across, numbers = axis_of(heads[0]) if heads else "?", _numbering(heads)
     if numbers is not None and len(set(numbers)) == values.shape[1] > 1:
-        if label := label_of(heads[0]) or "subcarriers" * bool(across == "?" and numbers.min() < 0):
+        if label := label_of(heads[0]) or "subcarriers" * (across == "?" and _has_gaps(numbers, keys)):
             across, labels[label] = "S", np.broadcast_to(numbers * (unit_of(heads[0]) or 1), values.shape)
         elif across != "?" or np.ptp(numbers) < len(heads):
             values = values[:, numbers.argsort()]
@@ -101,6 +103,9 @@ def lay_out(values: Array, heads: Sequence[str], columns: Mapping[str, Column]) 
             return replace(table, notes=(*table.notes, "of its S-parameters, S21 was read"))
 
     axes = _axes(keys, values)
+    for key in axes[::-1] if "S" not in (across, *(key.axis for key in axes)) else ():
+        if key.axis in "?N" and key.numbers is not None and _has_gaps(key.numbers, axes[1:]):
+            labels.setdefault("subcarriers", np.broadcast_to(key.numbers[:, None], values.shape))
     shape = [key.size for key in axes] or [len(values)]
     places = tuple(key.places for key in axes) or (np.arange(len(values)),)
     letters = "".join(key.axis for key in axes) or min(
@@ -131,12 +136,17 @@ def lay_out(values: Array, heads: Sequence[str], columns: Mapping[str, Column]) 
     )
 
 
+def _has_gaps(numbers: Array, others: Sequence[_Key]) -> bool:
+    """A third axis that is no plain count is subcarriers, whatever it is called, if the link has any."""
+    return bool(numbers.min() < 0 or (len(others) > 1 and np.ptp(numbers) >= len(set(numbers))))
+
+
 def _place_taps(keys: list[_Key]) -> None:
     """A tap's number is its delay, so taps that have no line are 0."""
     starts = {key.numbers.min() for key in keys if key.axis != "?" and key.numbers is not None}
     for key in keys:
         if key.label == "taps" and key.numbers is not None:
-            if not (is_whole(key.cells) and key.numbers.min() >= 0 and key.numbers.max() <= MAX_TAP):
+            if (key.numbers % 1).any() or key.numbers.min() < 0 or key.numbers.max() > MAX_TAP:
                 raise FileError(f"{key.name} ({some(key.cells)}) must be delays of 0 to {MAX_TAP:,} samples")
             key.places = key.numbers.astype(int) - (starts == {1} and "delay" not in words(key.name))
 

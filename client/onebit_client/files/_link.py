@@ -56,8 +56,8 @@ def settle_link(workspace: Workspace, given: Mapping[str, Any], has_draws: bool)
     wideband = CHANNEL_FIELDS * (link != "flat") + SYMBOL_FIELDS * (link == "ofdm")
     for name in filter(found.__contains__, wideband):
         found[name] = _in_order(found[name], name)
-        workspace.take_labels(name)
-    settle_delays(workspace, is_wideband=link != "flat")
+        workspace.take_labels(name, np.ravel(given.get("subcarriers", ())))
+    settle_delays(workspace, link != "flat", given.get("sample_rate"))
     if link == "ofdm" and "sample_rate" not in given and any("delays" in v.labels for v in found.values()):
         workspace.take_usual(["sample_rate"])
     workspace.refuse_traces(but=wideband)

@@ -34,7 +34,7 @@ REQUEST_NAMES = {field: USUAL_NAMES.get(field, ()) for field in (*FIELDS, *DELAY
 LABEL_WORDS = {
     "frequencies": {"f", "freq", "freqs", "frequency", "frequencies", "hz", "khz", "mhz", "ghz", "stimulus"},
     "subcarriers": {"subcarrier", "subcarriers", "sc", "subc", "tone", "tones", "bin", "bins", "carrier"},
-    "delays": {"delay", "delays", "tau", "taus", "toa"},
+    "delays": {"delay", "delays", "tau", "taus", "toa", "lags"},
     "taps": {"tap", "lag"},
     "paths": {"path", "ray"},
 }
@@ -44,7 +44,7 @@ AXIS_WORDS = {
     "N": {"element", "elements", "elem", "ris", "irs", "n"},
     "M": {"antenna", "antennas", "ant", "tx", "bs", "m", "col", "column"},
     "T": {"slot", "t", "symbol", "sym"},
-    "P": {"pattern", "p", "config", "configuration", "word", "codeword", "hex"},
+    "P": {"pattern", "p", "config", "configuration", "word", "codeword", "code", "command", "hex"},
 }
 UNITS = {"khz": 1e3, "mhz": 1e6, "ghz": 1e9, "s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12}
 

@@ -15,11 +15,12 @@ from onebit_client.files._variables import FileError, quoted, warn
 from onebit_client.files.workspace import Workspace
 
 SCALING_WORDS = {"doppler", "loss", "pathloss", "phase", "calibration", "attenuation", "scale", "scaling"}
+IN_SAMPLES = {"sample", "samples", "lag", "lags", "index", "idx"}
 LONGEST_LIKELY_DELAY = 1e-4  # seconds
 MAX_DELAY_SAMPLES = 4096
 
 
-def settle_delays(workspace: Workspace, is_wideband: bool) -> None:
+def settle_delays(workspace: Workspace, is_wideband: bool, rate: float | None = None) -> None:
     """Label each link with the delays that were named. Without them, say what seems to be left out."""
     found = workspace.found
     links = [name for name in CHANNEL_FIELDS if name in found]
@@ -37,7 +38,8 @@ def settle_delays(workspace: Workspace, is_wideband: bool) -> None:
                 cause = f"{delays} must give each path of {found[name]} its delay, in one way only"
                 remedy = f"Add axes of length 1, as in tau[:,None], or give --var {name}_delays=NAME"
                 raise FileError(f"{cause}. {remedy}", "shape", "delays")
-            found[name] = found[name].labelled("delays", fits[0] * (unit_of(delays.name) or 1))
+            sample = 1 / rate if rate and IN_SAMPLES.intersection(words(delays.name)) else 1
+            found[name] = found[name].labelled("delays", fits[0] * (unit_of(delays.name) or sample))
         elif "delays" not in found[name].labels:
             for other in workspace.beside(found[name]):
                 if _spread_over(np.asarray(other.value), gains):
@@ -47,9 +49,10 @@ def settle_delays(workspace: Workspace, is_wideband: bool) -> None:
 def _heed(other: Variable, link: Variable, last_axis: tuple[int, ...]) -> None:
     """Path gains look like taps or a response, so what may be their delays is never passed over."""
     values, name = np.asarray(other.value), other.name.rpartition(".")[2]
-    is_along, is_named = values.squeeze().shape[-1:] == last_axis, label_of(name) == "delays"
+    is_along, is_named = values.squeeze().shape[-1:] == last_axis, label_of(name) in ("delays", "taps")
     ignore, option = f"--ignore {quoted(other.name)}", f"--delays {quoted(other.name)}"
-    are_taps = np.allclose(values.ravel(), np.linspace(0, values.max(), values.size), 1e-3, 0)
+    first = int(values.min() == 1)  # MATLAB's count
+    are_taps = np.allclose(values.ravel(), np.linspace(first, values.max(), values.size), 1e-3, 0)
     if is_named and is_along and not are_taps:
         cause = f"{link.file}: {other} gives {link} delays, so it holds the gains of paths"
         remedy = f"Unless that is wrong ({ignore}), give the rate in hertz with --sample-rate, and {option}"
@@ -87,7 +90,9 @@ def frequencies_for(delays: Mapping[str, Array], rate: float | None, fields: Map
     longest = max([each.pop("bs_to_irs", 0) + each.pop("irs_to_users", 0), *each.values()])
     if longest > MAX_DELAY_SAMPLES:
         cause = f"the delays reach {longest / rate:.3g} s"
-        raise FileError(f"{cause}. Give seconds, or end their name in _ns or _us", "invalid", "delays")
+        raise FileError(
+            f"{cause}. Give seconds, or end their name in _ns, _us or _samples", "invalid", "delays"
+        )
     if "fft_size" not in fields:
         return np.linspace(-rate / 2, rate / 2, 16 * max(math.ceil(longest), 4) + 1)
     if longest > np.min(fields.get("cyclic_prefix", 0)):

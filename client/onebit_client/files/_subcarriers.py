@@ -36,7 +36,8 @@ class Subcarriers:
             used = along_axis(variable.labels["subcarriers"])
             is_count = used.min() in (0, 1) and np.ptp(used) < len(used)
             if 0 <= used.min() <= used.max() < size:
-                used = np.sort((used + size // 2) % size - size // 2)
+                used = (used + size // 2) % size - size // 2
+            used = np.sort(used)
             if (
                 is_count or 2 * abs(used).max() + 2 >= size or not fields.keys().isdisjoint(SYMBOL_FIELDS)
             ):  # whose order is then open
@@ -72,7 +73,9 @@ class Subcarriers:
         if is_count and (self.bin_order or length == size > len(self.used)):
             return self._by_place(variable, array, axis, self.bin_order, "fft" if bins[0] == 0 else None)
         stated = hertz if bins is None else bins
-        if bins is None and self.sample_rate:
+        if bins is None and not (hertz % 1).any() and -size / 2 <= hertz.min() <= hertz.max() < size:
+            bins = hertz  # as under f or freq_index
+        elif bins is None and self.sample_rate:
             bins = (hertz - (self.carrier or 0) * (hertz.min() > 0)) * size / self.sample_rate
         if bins is not None and -size / 2 <= bins.min() <= bins.max() < size:
             places = {round(n) % size: at for at, n in enumerate(bins) if abs(n - round(n)) < 0.01}

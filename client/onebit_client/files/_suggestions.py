@@ -12,7 +12,7 @@ import numpy as np
 
 from onebit_client.contract.arrays import MaybePairs
 from onebit_client.files._loading import MAX_LISTED, Variable
-from onebit_client.files._names import CHANNEL_FIELDS, USUAL_NAMES, label_of, plain
+from onebit_client.files._names import CHANNEL_FIELDS, USUAL_NAMES, label_of, plain, words
 from onebit_client.files._variables import Cells
 
 
@@ -67,4 +67,7 @@ def suggest(field: str, unused: Sequence[Variable]) -> str:
     links = {link: v for v in candidates if field in CHANNEL_FIELDS and (link := link_named(v))}
     if links and len(links) == len(candidates):
         return " ".join(links[link].as_option(link) for link in CHANNEL_FIELDS if link in links)
-    return candidates[0].as_option(field) if len(candidates) == 1 else ""
+    is_alone = len(candidates) == 1 and not (
+        field == "direct" and {"ris", "irs"} & {*words(candidates[0].name)}
+    )
+    return candidates[0].as_option(field) if is_alone else ""

@@ -13,7 +13,9 @@ _NUMBER = re.compile(
 )
 _UNIT_FIRST = re.compile(rf"(?<=[+-])\s*([ij])\s*\*?\s*({_DIGITS})")  # 1+j2, as engineers write it
 _MISSING = re.compile(r"[(+-]*(nan|inf|infinity)([+-].*)?\)?|n/?a|null|none|-+|\?+|#[a-z/0]+[!?]|#n/a|#nv")
-_HEX = re.compile(r"([^0-9]*0x|[0-9]*'h)?([0-9a-f]+)\W*", re.IGNORECASE)  # ABCD, 0xABCD, SET 0xABCD;
+_HEX = re.compile(
+    r"([^0-9]*0x|[0-9]*'h)?([0-9a-f]+)h?\W*(?:(?<=[#%/]).*)?", re.IGNORECASE
+)  # ABCD, 0xABCD, SET 0xABCD;
 
 
 def parse_number(cell: str) -> float | complex | None:

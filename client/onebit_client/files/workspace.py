@@ -124,11 +124,12 @@ class Workspace:
             if isinstance(v.value, np.ndarray) and v.value.dtype.kind in "iuf" and v.value.size > 1
         ]
 
-    def take_labels(self, field: str) -> None:
+    def take_labels(self, field: str, subcarriers: Collection[int] = ()) -> None:
         """A vector of subcarriers or frequencies that is as long as an axis says what that axis holds."""
         for other in self.beside(self.found[field]):
             variable, values = self.found[field], np.asarray(other.value).squeeze()
             label = label_of(other.name.rpartition(".")[2])
+            label = "subcarriers" if set(values.ravel()) == set(subcarriers) and values.min() < 0 else label
             fits = values.ndim == 1 and len(set(values)) == values.size in variable.numbers(field).shape
             if fits and label in ("subcarriers", "frequencies") and label not in variable.labels:
                 self.found[field] = variable.labelled(label, values * (unit_of(other.name) or 1.0))

@@ -140,6 +140,8 @@ class SweepFiles:
                 )
             band["frequencies"] = np.ravel(hertz).real
 
+        if self.shape and np.shape(fields.get(kind, 0)) == (len(measured) * self.shape[0], self.shape[1]):
+            fields[kind] = fields[kind].reshape(-1, *self.shape).squeeze()  # grids below one another
         if kind not in fields or (fields[kind].shape[1:] == (1,) and not _are_states(found[kind], fields)):
             fields.pop(kind, None)
             fields["pattern_indices"] = self._from_words(found[kind], fields)
