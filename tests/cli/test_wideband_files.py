@@ -158,6 +158,10 @@ def test_symbols_are_paired_by_their_labels_too(tmp_path):
     np.save(tmp_path / "Hd.npy", GRID[..., USED])
     request = read_request(tmp_path, psk_order=4, fft_size=F, cyclic_prefix=4, subcarriers=USED)
     assert_allclose(request.symbols, symbols[:, USED])
+    np.save(tmp_path / "S.npy", symbols[:, USED])
+    band = {"fft_size": F, "cyclic_prefix": 4, "subcarriers": USED, "bin_order": "fft"}
+    request = read_request(tmp_path / "Hd.npy", tmp_path / "S.npy", psk_order=4, **band)
+    assert_allclose(request.symbols, symbols[:, USED])
 
 
 def test_paths_are_never_taps(precode):

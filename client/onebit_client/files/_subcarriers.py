@@ -38,19 +38,11 @@ class Subcarriers:
             if 0 <= used.min() <= used.max() < size:
                 used = (used + size // 2) % size - size // 2
             used = np.sort(used)
-            if (
-                is_count or 2 * abs(used).max() + 2 >= size or not fields.keys().isdisjoint(SYMBOL_FIELDS)
-            ):  # whose order is then open
-                text = (
-                    f"its labels were taken for subcarriers {used.min():g} to {used.max():g}, in rising order"
-                )
-                _warn(variable, text, "layout", "subcarriers")
-        checked = build_request(
-            direct=[[[1]]],
-            waveform=np.ones((1, np.size(used), 1)),
-            fft_size=size,
-            subcarriers=used,
-        ).ofdm
+            # Such labels may count from the lowest bin, and symbols may follow the file's own order.
+            if is_count or 2 * abs(used).max() + 2 >= size or not fields.keys().isdisjoint(SYMBOL_FIELDS):
+                _warn(variable, f"its labels were taken for subcarriers {used[0]:g} to {used[-1]:g}, rising")
+        wanted = np.ones((1, np.size(used), 1))
+        checked = build_request(direct=[[[1]]], waveform=wanted, fft_size=size, subcarriers=used).ofdm
         assert checked
         return cls(checked.subcarriers.astype(int), checked.fft_size, *others)
 
@@ -65,71 +57,71 @@ class Subcarriers:
         length, size = array.shape[axis], self.fft_size
         known = {name: along_axis(places) for name, places in variable.labels.items()}
         known = {name: places for name, places in known.items() if len(places) == length}
-        bins: Any = known.get("subcarriers")
-        hertz: Any = known.get("frequencies")
-        if length == 1 or (bins is None and hertz is None):
-            return array if length == 1 else self._by_place(variable, array, axis, self.bin_order)
-        is_count = bins is not None and bins[0] in (0, 1) and (np.diff(bins) == 1).all()
-        if is_count and (self.bin_order or length == size > len(self.used)):
-            return self._by_place(variable, array, axis, self.bin_order, "fft" if bins[0] == 0 else None)
-        stated = hertz if bins is None else bins
-        if bins is None and not (hertz % 1).any() and -size / 2 <= hertz.min() <= hertz.max() < size:
-            bins = hertz  # as under f or freq_index
-        elif bins is None and self.sample_rate:
-            bins = (hertz - (self.carrier or 0) * (hertz.min() > 0)) * size / self.sample_rate
-        if bins is not None and -size / 2 <= bins.min() <= bins.max() < size:
-            places = {round(n) % size: at for at, n in enumerate(bins) if abs(n - round(n)) < 0.01}
-            if places.keys() >= set(self.used % size):
-                return array.take([places[n] for n in self.used % size], axis)
-        for carrier in (1, size // 2, size // 2 + 1) if stated is bins and bins.min() >= 0 else ():
-            if length == len(self.used) and set((bins - carrier) % size) == set(self.used % size):
-                _warn(
-                    variable, f"its subcarrier {carrier} was taken to be the carrier", "layout", "subcarriers"
+        if length == 1:
+            return array
+        if (bins := known.get("subcarriers")) is not None:
+            is_count = bins[0] in (0, 1) and (np.diff(bins) == 1).all()
+            if is_count and (self.bin_order or length == size > len(self.used)):
+                return self._by_place(variable, array, axis, "fft" if bins[0] == 0 else None)
+            places = self._places(bins) or (None if is_count else self._from_other_origin(variable, bins))
+            if is_count and length == len(self.used) and places != list(range(length)):
+                how = (
+                    "FFT bins. If they only count, give --bin-order" if places else "a count of --subcarriers"
                 )
-                return self.take(variable.labelled("subcarriers", (bins - carrier) % size), array, axis)
-        if is_count and length == len(self.used):
-            _warn(
-                variable,
-                f"its subcarriers {stated[0]:g} to {stated[-1]:g} were taken for a count of --subcarriers",
-                "layout",
+                _warn(variable, f"its subcarriers {bins[0]:g} to {bins[-1]:g} were taken for {how}")
+                return array.take(places, axis) if places else self._by_place(variable, array, axis)
+        elif (bins := known.get("frequencies")) is not None:
+            places = self._at_frequencies(variable, bins)
+        else:
+            return self._by_place(variable, array, axis)
+        if not places:
+            raise FileError(
+                f"{variable.file}: {variable} is labelled {bins.min():.10g} to {bins.max():.10g}, which does "
+                "not give each of --subcarriers. Subcarriers count from the carrier, or are FFT bins from 0. "
+                "Frequencies need --sample-rate, and --frequency if they are absolute. --ignore passes over "
+                "a variable of labels",
+                "conflict",
                 "subcarriers",
             )
-            return self._by_place(variable, array, axis, None)
-        if stated is hertz and length == len(self.used):
-            if np.ptp(spacings := np.diff(np.sort(hertz)) / np.diff(np.sort(self.used))) > 0.01 * spacings[0]:
-                _warn(
-                    variable,
-                    "its frequencies are not spaced as --subcarriers are, and were paired in rising order",
-                    "layout",
-                    "subcarriers",
-                )
-            return np.asarray(array.take(hertz.argsort()[self.used.argsort().argsort()], axis))
-        raise FileError(
-            f"{variable.file}: {variable} is labelled {stated.min():.10g} to {stated.max():.10g}, which does "
-            "not give each of --subcarriers. Subcarriers count from the carrier, or are FFT bins from 0. "
-            "Frequencies need --sample-rate, and --frequency if they are absolute. --ignore passes over a "
-            "variable of labels",
-            "conflict",
-            "subcarriers",
-        )
+        return array.take(places, axis)
 
-    def _by_place(
-        self, variable: Variable, array: Array, axis: int, order: str | None, usual: str | None = None
-    ) -> Array:
-        size, length = self.fft_size, array.shape[axis]
-        if length not in (size, len(self.used)):
-            return array  # for the request to refuse
+    def _places(self, bins: Array) -> list[int] | None:
+        """Where each used subcarrier is among these, modulo the FFT size; None if one is not."""
+        size = self.fft_size
+        places = {round(n) % size: at for at, n in enumerate(bins) if abs(n - round(n)) < 0.01}
+        is_valid = -size / 2 <= bins.min() <= bins.max() < size and places.keys() >= set(self.used % size)
+        return [places[n] for n in self.used % size] if is_valid else None
+
+    def _from_other_origin(self, variable: Variable, bins: Array) -> list[int] | None:
+        """MATLAB counts bins from 1, and many tools from the lowest. Only an exact match shows that."""
+        size = self.fft_size
+        for carrier in (1, size // 2, size // 2 + 1) if len(bins) == len(self.used) else ():
+            if bins.min() >= 0 and (places := self._places(bins - carrier)):
+                _warn(variable, f"its subcarrier {carrier} was taken to be the carrier")
+                return places
+        return None
+
+    def _at_frequencies(self, variable: Variable, hertz: Array) -> list[int] | None:
+        places = None if (hertz % 1).any() else self._places(hertz)  # f or freq_index may be bins
+        if not places and self.sample_rate:
+            offsets = hertz - (self.carrier or 0) * (hertz.min() > 0)
+            places = self._places(offsets * self.fft_size / self.sample_rate)
+        if places or len(hertz) != len(self.used):
+            return places
+        if np.ptp(spacings := np.diff(np.sort(hertz)) / np.diff(np.sort(self.used))) > 0.01 * spacings[0]:
+            _warn(variable, "its frequencies are not spaced as --subcarriers are. Both were taken as rising")
+        return list(hertz.argsort()[self.used.argsort().argsort()])
+
+    def _by_place(self, variable: Variable, array: Array, axis: int, usual: str | None = None) -> Array:
+        """`usual` is the order of a whole grid that shows none. Symbols follow the used subcarriers."""
+        size, length, order = self.fft_size, array.shape[axis], self.bin_order
+        if length not in (size, len(self.used)) or (length == len(self.used) and axis != -1):
+            return array  # the request refuses any other length
         if length == len(self.used) and not order:
-            if axis == -1 and _is_smooth_if_swapped(array, self.used):
+            if _is_smooth_if_swapped(array, self.used):
+                cause = "its response is smooth only in the other order, with the band's two halves swapped"
                 other = "fft" if self.used[0] < 0 else "centred"
-                _warn(
-                    variable,
-                    "its response is smooth only in the other order, with the two halves of the band "
-                    f"swapped. If it is stored so, give --bin-order {other}",
-                    "swapped_halves",
-                    "bin_order",
-                    instead=other,
-                )
+                _warn(variable, f"{cause}. If it is stored so, give --bin-order {other}", "swapped_halves")
             return array
         held = self.used if length == len(self.used) else np.arange(size) - size // 2
         orders = {"fft": held[np.argsort(held % size)], "centred": np.sort(held)}
@@ -178,5 +170,5 @@ def _prediction_errors(links: Array, bins: Array) -> tuple[float, float]:
     return float(errors[:, 0].mean()), float(errors[:, 1:].mean())
 
 
-def _warn(variable: Variable, text: str, code: str, field: str, **values: Any) -> None:
-    warn(f"{variable.file}: {variable}: {text}", code, field, **values)
+def _warn(variable: Variable, text: str, code: str = "layout") -> None:
+    warn(f"{variable.file}: {variable}: {text}", code, "subcarriers")
