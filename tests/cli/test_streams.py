@@ -129,6 +129,7 @@ def test_recordings_that_differ(precode):
 
 def test_a_flat_channel_is_one_tap(precode):
     np.save("Hd.npy", TAPS[..., 0])
+    assert "--waveform" in precode("Hd.npy --random-symbols 4 --psk-order 4 --oversampling 2", 1).stderr
     assert "over 1 tap" in precode("Hd.npy --waveform both.sigmf-meta").stdout
     assert worst_evm(np.load("d.npz")["transmit"], TAPS[..., :1]) < 0.2
 

@@ -88,6 +88,9 @@ def _settle_ofdm(workspace: Workspace, given: Mapping[str, Any], has_draws: bool
 
 def _settle_stream(workspace: Workspace, given: Mapping[str, Any]) -> None:
     found, wave = workspace.found, workspace.found.get("waveform")
+    if not wave and "waveform" not in given:
+        cause = "a stream sends time samples, which --waveform names. For symbols, leave out its options"
+        raise FileError(cause, "missing", "waveform")
     if wave and (rate := wave.table and wave.table.sample_rate):
         if given.get("sample_rate", rate) != rate:
             cause = f"{wave.file} was recorded at {rate:.10g} Hz"
