@@ -70,6 +70,29 @@ def one_norms(lanes: Array) -> Array:
 
 
 @kernel
+def least_one_norm(lanes: Array, slots: int) -> tuple[int, float]:
+    """Which of the first `slots` has it, and its value."""
+    norms, slot = one_norms(lanes).reshape(-1), 0
+    for t in range(slots):
+        if norms[t] < norms[slot]:
+            slot = t
+    return slot, norms[slot]
+
+
+@kernel
+def entry_powers(effective: Array) -> tuple[Array, float]:
+    """The mean power of each user's entries, and the least of those."""
+    powers, weakest = np.empty(len(effective), np.float32), math.inf
+    for k in range(len(effective)):
+        power = 0.0
+        for entry in effective[k]:
+            power += entry.real * entry.real + entry.imag * entry.imag
+        powers[k] = max(power / effective.shape[1], 1e-16)
+        weakest = min(powers[k], weakest)
+    return powers, weakest
+
+
+@kernel
 def most_fractional(relaxed: Array) -> int:
     """The most entries that any slot of (groups, width, LANES) has well inside the box."""
     most = splat(0)

@@ -11,6 +11,18 @@ from onebit.precoding.model.problem import Array
 
 
 @kernel
+def margins(received: Array, symbols: Array, cotangent: float) -> tuple[Array, Array]:
+    """The least of each user's, and of each slot's."""
+    by_user, by_slot = np.full(len(symbols), math.inf), np.full(symbols.shape[1], math.inf)
+    for k in range(len(by_user)):
+        for t in range(len(by_slot)):
+            z = received[k, t] * symbols[k, t].conjugate()
+            margin = z.real - np.float32(cotangent) * abs(z.imag)
+            by_user[k], by_slot[t] = min(margin, by_user[k]), min(margin, by_slot[t])
+    return by_user, by_slot
+
+
+@kernel
 def measure(received: Array, symbols: Array, cotangent: float, softness: float) -> tuple[float, float, Array]:
     """The soft margin, the true one, and the E for which the soft one's change is Re sum(E d received).
 

@@ -24,7 +24,6 @@ def upper_bound(
     positions: Array,
     hardest: tuple[int, Array] | None,
     run: Run,
-    rough: bool = False,
 ) -> float:
     """Over the slots in `positions`. `hardest` is one of them and a dual point u for it, where known."""
     if hardest is not None:
@@ -36,13 +35,12 @@ def upper_bound(
     relaxation.solve(COLD)
     ranked = np.argsort(relaxation.bounds)[:REFINED_SLOTS]
     points = [(ranked[0], relaxation.pull(ranked[0]))]
-    if not rough:
-        refined = Relaxation(scaled.task(positions[:, ranked]), run, scaled.channel.base, exact=True)
-        refined.solve(COLD)
-        for accuracy in (FINE, EXACT):  # at the least smoothing, Newton's method loses a slot now and then
-            refined.solve(accuracy)
-            slot = int(refined.bounds.argmin())
-            points.append((ranked[slot], refined.pull(slot)))
+    refined = Relaxation(scaled.task(positions[:, ranked]), run, scaled.channel.base, exact=True)
+    refined.solve(COLD)
+    for accuracy in (FINE, EXACT):  # at the least smoothing, Newton's method loses a slot now and then
+        refined.solve(accuracy)
+        slot = refined.hardest()[0]
+        points.append((ranked[slot], refined.pull(slot)))
     return min(_slot_bound(problem, effective, positions[:, t], scaled.gains * u) for t, u in points)
 
 

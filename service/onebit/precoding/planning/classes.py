@@ -4,14 +4,15 @@ The one-bit alphabet is unchanged by a quarter turn. So if x serves the symbols 
 same margins, and a block holds at most L^K / 4 different problems (2^K / 2 for BPSK), however long it is.
 """
 
+import secrets
 from collections.abc import Callable
 
 import numpy as np
 
-from onebit.precoding.kernels import units
+from onebit.precoding.kernels import distinct, units
 from onebit.precoding.model.problem import Array
 
-SHORT = 256  # slots, up to which a dictionary finds the classes sooner than sorting does
+SALT = secrets.randbits(62)
 EXPANDED_AT_ONCE = 2**19  # entries
 
 
@@ -19,13 +20,10 @@ class SlotClasses:
     """`positions` (K, D) holds one slot of each class, in order of first appearance."""
 
     def __init__(self, symbols: Array, psk_order: int) -> None:
-        step = max(psk_order // 4, 1)
-        steps = symbols[0] // step
-        self._turns = steps * 2 if psk_order == 2 else steps
-        turned_back = (symbols - steps * step) & (psk_order - 1)
-        first, self._owners = _classes(_keys(turned_back, psk_order))
-        self.positions: Array = turned_back.take(first, axis=1)
-        self.counts: Array = np.bincount(self._owners)
+        turned_back = np.array(symbols, np.uint16, order="C")
+        self._turns = distinct.turn_back(turned_back, psk_order)
+        firsts, self.counts, self._owners = distinct.columns(turned_back, SALT)
+        self.positions: Array = turned_back.take(firsts, axis=1)
 
     def expand(self, block: Array, checkpoint: Callable[[], None]) -> Array:
         """A (D, 2M) block for the classes, as the (M, T, 2) one for every slot."""
@@ -40,30 +38,5 @@ class SlotClasses:
 
 def distinct_slots(symbols: Array) -> tuple[Array, Array]:
     """For (K, T) positions in any constellation: the slots to solve, and which of them serves each slot."""
-    order = 1 << max(int(symbols.max()), 1).bit_length()
-    return _classes(_keys(symbols, order))
-
-
-def _keys(symbols: Array, order: int) -> Array:
-    """One sortable value a slot: an integer where the symbols fit in one, since those sort far faster."""
-    bits = order.bit_length() - 1
-    if len(symbols) * bits > 64:
-        return np.ascontiguousarray(symbols.T).view(f"V{symbols[:, 0].nbytes}")[:, 0]
-    places = np.arange(0, len(symbols) * bits, bits, dtype=np.uint64)
-    keys: Array = np.einsum("k,kt->t", 1 << places, symbols)
-    return keys
-
-
-def _classes(keys: Array) -> tuple[Array, Array]:
-    """Where each distinct key first appears, in that order, and which of them each key is."""
-    if len(keys) <= SHORT:
-        listed = keys.tolist()
-        if len(set(listed)) == len(listed):
-            return np.arange(len(listed)), np.arange(len(listed))
-        seen: dict[object, int] = {}
-        firsts = [seen.setdefault(key, slot) for slot, key in enumerate(listed)]
-        first = np.array(list(seen.values()))
-        return first, first.searchsorted(firsts)
-    _, first, owners = np.unique(keys, True, True)
-    order = np.argsort(first)
-    return first[order], np.argsort(order)[owners]
+    firsts, _, owners = distinct.columns(np.array(symbols, np.uint16, order="C"), SALT)
+    return firsts, owners

@@ -29,6 +29,7 @@ from onebit.precoding.search.task import ROOMY, Design, Task
 CHUNK = 2048  # distinct slots in a step
 SURFACE_CHUNKS = 4  # under a time limit, choosing the surface counts as this many further chunks
 MOVING_SHARE = 0.8  # of a warm start's time; the rest is for trying the initial coefficients as they are
+CONVERTED_AT_ONCE = 2**15  # signs, to double precision: more would leave the cache
 LEAST_STEPS = 4  # a slot, for its relaxation and its bound
 
 
@@ -47,21 +48,17 @@ class SectorSteps:
         return self._step(self._problem, index, first, run)
 
     def _warm_step(self, run: Run) -> Piece:
-        """The better of the search and, unless a bound rules that out, of fixing the initial coefficients.
+        """The better of the search and, unless it rules that out, of fixing the initial coefficients.
 
         The relaxation can lead a search away from a surface that suits the signs.
         """
-        problem, positions = self._problem, self._classes.positions[:, :CHUNK]
+        problem, moved = self._problem, self._step(self._problem, 0, None, run.portion(MOVING_SHARE))
+        if moved.pop("beats_initial", False) or "hurried" in moved:
+            return moved
         wiring = Wiring(problem.surface, problem.channel.elements)
         if (initial := wiring.initial) is None:
-            return self._step(problem, 0, None, run)
-        moved, setting = self._step(problem, 0, None, run.portion(MOVING_SHARE)), wiring.setting(initial)
-        if "hurried" in moved:
             return moved
-        effective, least = problem.channel.effective(setting["coefficients"]), moved["tally"][LEAST].min()
-        noiseless = self._noise(effective) is None
-        if noiseless and least >= upper_bound(problem, effective, positions, None, run, rough=True):
-            return moved
+        setting = wiring.setting(initial)
         kept = self._step(replace(problem, surface=Surface(fixed=setting["coefficients"])), 0, None, run)
         return max(moved, kept | setting, key=self._merit) if "hurried" not in kept else moved
 
@@ -97,6 +94,8 @@ class SectorSteps:
             channel = problem.channel
             piece["effective"] = channel.effective(piece["coefficients"]) if piece else channel.direct
         effective, hardest = first["effective"], None
+        if design.beats_initial:
+            piece["beats_initial"] = np.array(True)
         if hurried:
             piece["hurried"] = np.array(True)
             hardest = 0, problem.constellation[positions[:, 0]]
@@ -127,5 +126,8 @@ class SectorSteps:
 def _receive(effective: Array, block: Array) -> Array:
     """(K, T) from a (T, 2M) block, by one real product."""
     rows = np.concatenate([effective, 1j * effective], axis=1).T  # what each sign adds
-    received: Array = (block.astype(np.float64) @ np.ascontiguousarray(rows).view(np.float64)).view(complex).T
-    return received
+    parts, received = np.ascontiguousarray(rows).view(np.float64), np.empty((len(block), 2 * len(effective)))
+    size = max(CONVERTED_AT_ONCE // block.shape[1], 16)
+    for first in range(0, len(block), size):
+        np.matmul(block[first : first + size].astype(np.float64), parts, received[first : first + size])
+    return received.view(complex).T

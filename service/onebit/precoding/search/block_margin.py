@@ -1,7 +1,5 @@
 """A fixed block's smoothed margin as a function of the surface's controls."""
 
-import copy
-
 import numpy as np
 
 from onebit.precoding.kernels import climbs, soft_margin
@@ -23,12 +21,6 @@ class BlockMargin(CompiledObjective):
     @property
     def best_margin(self) -> float:
         return float(self._best[0])
-
-    def softened(self, softness: float) -> "BlockMargin":
-        """The two share their memory of the best."""
-        other = copy.copy(self)
-        other.softness = softness
-        return other
 
     def __call__(self, controls: Array) -> tuple[float, Array]:
         value, slope = self.measure(controls)

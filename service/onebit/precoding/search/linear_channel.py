@@ -23,7 +23,7 @@ class LinearChannel:
     cascade: Array = field(default_factory=lambda: NO_CASCADE)  # (K, N, M)
 
     def __post_init__(self) -> None:
-        self.controls = int(self.lines.max()) + 1 if len(self.lines) else 0
+        self.controls = max(self.lines.tolist(), default=-1) + 1
         self.arrays = (self.base, self.left, self.cascade, self.right, self.right.T.copy(), self.lines)
         # Multiply-adds in a value and a gradient, with what a step of the ascent spends on each control.
         self.work = 8 * (4 * self.cascade.size + len(self.base) * self.right.size) + 4000 * self.controls

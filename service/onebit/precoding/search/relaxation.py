@@ -47,7 +47,7 @@ class Relaxation:
         groups, _, self.rows, _ = task.edges.shape
         newton_work = LANES * (2 * users**2 * antennas + self.rows**3 // 3)
         self.by_newton = not task.roomy or (exact and newton_work < CALL_WORK // 2)
-        self.powers = np.maximum(np.vecdot(effective, effective).real / antennas, 1e-16)  # of users' entries
+        self.powers, self.weakest = dual.entry_powers(effective)
         self.mmse = balanced_loading(task, effective) if task.noise else None
         self.loading = self.mmse.diagonal if self.mmse else np.zeros(users)
         if self.mmse and self.mmse.errors.max() > SLIGHT_MSE:
@@ -56,7 +56,7 @@ class Relaxation:
         elif not self.move_to(effective) <= MAX_CROWDING:
             self.by_newton = True
             self.move_to(effective)
-        self._floor = FLOOR_SHARE * math.sqrt(self.powers.min())
+        self._floor = FLOOR_SHARE * math.sqrt(self.weakest)
         self._group_step_work = LANES * (10 * users * antennas + 40 * antennas + 16 * users**2)
         if self.by_newton:
             self._group_step_work += newton_work
@@ -87,10 +87,14 @@ class Relaxation:
         """|y|_1 for each slot, which its margin cannot exceed."""
         return dual.one_norms(self.dual).reshape(-1)[: self.task.slots]
 
+    def hardest(self) -> tuple[int, float]:
+        """The slot with the least of the `bounds`, and that bound."""
+        return dual.least_one_norm(self.dual, self.task.slots)
+
     def pull(self, slot: int) -> Array:
         """(K,): the slot's dual point u, at any scale."""
-        parts = self.pulls[slot // LANES, :, slot % LANES].astype(np.float64)
-        return parts[: len(parts) // 2] + 1j * parts[len(parts) // 2 :]
+        parts = self.pulls[slot // LANES, :, slot % LANES].reshape(2, -1).T
+        return np.array(parts, np.float64, order="C").view(np.complex128).reshape(-1)
 
     def limits(self, accuracy: Accuracy) -> dual.Limits:
         smoothing, barrier, tolerance, newton_steps, gradient_steps = accuracy

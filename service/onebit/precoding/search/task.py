@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from onebit.precoding.kernels import lanes
+from onebit.precoding.kernels import lanes, soft_margin
 from onebit.precoding.kernels.simd import LANES, zeros
 from onebit.precoding.model.problem import Array
 from onebit.precoding.search.linear_channel import LinearChannel
@@ -65,11 +65,19 @@ class Task:
         """(groups, 2, R, LANES), as the kernels take the sectors' edges."""
         return lanes.edges(self.points, self.cotangent).reshape(len(self.points), 2, -1, LANES)
 
-    def margins(self, received: Array, axis: int = 0) -> Array:
-        """From the (K, T) samples: each slot's or, along axis 1, each user's."""
-        turned = received * self.symbols.conj()
-        least: Array = (turned.real - self.cotangent * abs(turned.imag)).min(axis).astype(np.float64)
-        return least
+    @property
+    def start(self) -> Array:
+        """The feasible controls nearest `initial`."""
+        assert self.initial is not None
+        return (
+            np.exp(1j * np.angle(self.initial))
+            if self.states is None
+            else self.nearest_feasible(self.initial)
+        )
+
+    def margins(self, received: Array, by_user: bool = False) -> Array:
+        """Each slot's, or each user's, from the (K, T) complex64 samples in C order."""
+        return soft_margin.margins(received, self.symbols, self.cotangent)[0 if by_user else 1]
 
     def nearest_feasible(self, controls: Array) -> Array:
         return controls if self.states is None else self.states[nearest_states(controls, self.states)]
@@ -88,6 +96,7 @@ class Design:
     hardest: tuple[int, Array] | None = (
         None  # a slot whose relaxed margin is least, and its (K,) dual point u
     )
+    beats_initial: bool = False  # so clearly that a design for the task's initial controls need not be made
 
 
 def lane_groups(*shape: int) -> Array:

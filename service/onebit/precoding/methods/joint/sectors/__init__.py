@@ -11,4 +11,5 @@ LADDER = Ladder(work_for, attempt, press_on, merit=lambda rounding: rounding.mer
 
 def design(task: Task, run: Run) -> Design:
     best = LADDER.best(task, run)
-    return Design(best.controls, best.block, best.relaxation.steps, best.hardest())
+    found = best.controls, best.block, best.relaxation.steps, best.hardest()
+    return Design(*found, beats_initial=task.initial is not None and best.beats(task.start))

@@ -30,7 +30,7 @@ def attempt(task: Task, run: Run, work: Work) -> Rounding:
     found = _attempt(task, run, work)
     if task.noise or found.merit > 0 or len(task.positions) > task.antennas or not found.hopeless():
         return found
-    rescued = _attempt(replace(task, noise=SLIGHT_NOISE * float(found.relaxation.powers.min())), run, work)
+    rescued = _attempt(replace(task, noise=SLIGHT_NOISE * found.relaxation.weakest), run, work)
     return rescued if np.median(rescued.user_margins()) > max(np.median(found.user_margins()), 0) else found
 
 
@@ -83,9 +83,12 @@ def _entrants(task: Task, run: Run, work: Work) -> list[Rounding]:
 def _race(field: list[Rounding], heat: Heat, work: Work, run: Run) -> list[Rounding]:
     """The field, improved, best first."""
 
+    task = field[0].task
+    cycles = heat.cycles + work.narrow_cycles * (len(task.constellation) > 4 and _movable(task))
+
     def improve(index: int) -> None:
         field[index].sweep(heat.walks, heat.moves)
-        for _ in range(heat.cycles):
+        for _ in range(cycles):
             cycle(field[index], heat.visits, work)
 
     run.map(improve, len(field))

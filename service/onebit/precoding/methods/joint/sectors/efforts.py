@@ -31,39 +31,48 @@ class Work(Schedule):
     polish_softness: tuple[float, ...]  # shares of the margin, taken in turn
     hops: int  # for a small array
     working_set: int  # the most slots that the surface is fitted to at one time
+    fewest_slots: int  # and the fewest: with too few, it neglects the others
     screened: int  # slots among which the worst are picked for that
     enumerated: int  # a surface is tried at every setting if settings times lane groups are no more
     full_controls: int = 1  # a surface with fewer gets less work
+    narrow_cycles: int = 0  # further cycles beyond QPSK, where there is a surface to polish
 
 
 # Discrete states reward many short climbs more than long ones.
 EFFORTS: dict[Effort, Work] = {
     "fast": Work(
         cost=1,
-        stages=(Stage(1, 20, IDEAL, 0.027), Stage(1, 9, 0.25, 0.015)),
+        stages=(Stage(2, 10, IDEAL, 0.4), Stage(1, 13, IDEAL, 0.035), Stage(1, 11, 0.25, 0.015)),
         discrete_stages=(
-            Stage(2, 14, IDEAL, 0.05),
+            Stage(2, 14, IDEAL, 0.1),
             Stage(2, 8, IDEAL, 0.03, roundness=0.5, push=0.015),
             Stage(1, 6, 0.3, 0.025, roundness=0, push=0.04),
             Stage(1, 6, 0.15, 0.015, roundness=0, push=0.2),
         ),
         generations=0,
-        heats=(Heat(1, 1, 34, 16, 1),),
-        moves=70,
-        unpolished_share=0.7,
-        polish_evaluations=16,
-        polish_softness=(0.007, 0.0017),
+        heats=(Heat(1, 1, 28, 10, 1),),
+        moves=110,
+        unpolished_share=0.8,
+        polish_evaluations=20,
+        polish_softness=(0.005, 0.001),
         hops=4,
         switch_trials=18,
         working_set=128,
+        fewest_slots=32,
         screened=1024,
         enumerated=32,
         least_stretch=0.4,
         full_controls=32,
+        narrow_cycles=1,
     ),
     "balanced": Work(
         cost=6,
-        stages=(Stage(4, 20, IDEAL, 0.05), Stage(2, 20, 0.5, 0.025), Stage(2, 24, 0.12, 0.008)),
+        stages=(
+            Stage(4, 10, IDEAL, 0.4),
+            Stage(4, 14, IDEAL, 0.04),
+            Stage(2, 14, 0.4, 0.02),
+            Stage(2, 20, 0.12, 0.008),
+        ),
         discrete_stages=(
             Stage(4, 16, IDEAL, 0.05),
             Stage(4, 10, IDEAL, 0.03, roundness=0.5, push=0.015),
@@ -80,6 +89,7 @@ EFFORTS: dict[Effort, Work] = {
         hops=24,
         switch_trials=10,
         working_set=256,
+        fewest_slots=48,
         screened=4096,
         enumerated=512,
     ),
@@ -101,21 +111,28 @@ EFFORTS: dict[Effort, Work] = {
         hops=800,
         switch_trials=20,
         working_set=512,
+        fewest_slots=48,
         screened=16384,
         enumerated=8192,
     ),
 }
-# A control loop asks a warm start for nearly the margin of `balanced`, so it searches a little longer.
+# A warm start needs neither rivals nor the coarse climb.
 WARM_FAST = replace(
     EFFORTS["fast"],
-    stages=(Stage(2, 20, IDEAL, 0.033), Stage(1, 12, 0.2, 0.013)),
+    stages=(Stage(1, 12, IDEAL, 0.035), Stage(1, 10, 0.25, 0.015)),
     discrete_stages=EFFORTS["fast"].discrete_stages[2:],
-    heats=(Heat(1, 1, 56, 22, 2),),
+)
+WARM_BALANCED = replace(
+    EFFORTS["balanced"], stages=(Stage(4, 24, IDEAL, 0.04), *EFFORTS["balanced"].stages[2:])
 )
 
 
 def work_for(effort: Effort, warm: bool) -> Work:
-    return WARM_FAST if warm and effort == "fast" else EFFORTS[effort]
+    return (
+        {"fast": WARM_FAST, "balanced": WARM_BALANCED}.get(effort, EFFORTS[effort])
+        if warm
+        else EFFORTS[effort]
+    )
 
 
 @functools.lru_cache(64)

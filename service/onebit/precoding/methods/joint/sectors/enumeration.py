@@ -37,9 +37,7 @@ def best_setting(task: Task, run: Run, moves: int, stream: int) -> Rounding:
         relaxation = Relaxation(task, bounding, task.channel.at(settings[index]))
         relaxation.solve(COLD)
         return (
-            relaxation.soft_minimum(relaxation.least_softness)[0]
-            if task.noise
-            else float(relaxation.bounds.min())
+            relaxation.soft_minimum(relaxation.least_softness)[0] if task.noise else relaxation.hardest()[1]
         )
 
     bounds, best = np.array([bound(index) for index in range(len(settings))]), None

@@ -23,7 +23,7 @@ COLD_SMOOTHING, WARM_SMOOTHING = 1.5, 0.3  # at most; more would wash out what a
 # At a start the surface has gained nothing yet. So weak a channel's loading would favour the strong users.
 IDEAL_LOADING = 0.02
 SCREENING = COLD._replace(gradient_steps=2)
-SLOTS_A_CONTROL, FEWEST_SLOTS = 1.5, 48  # a surface that is fitted to fewer neglects the others
+FEW_CONTROLS = 32  # beyond so many, the slots that a surface is fitted to grow in proportion
 
 
 class HardestSlots:
@@ -67,7 +67,9 @@ def surface_search(task: Task, run: Run, work: Work) -> SurfaceSearch[HardestSlo
         pool = replace(task, positions=np.c_[task.positions, later][:, : work.screened], later=None)
         sample = replace(pool, positions=pool.positions[:, :count])
     else:
-        count = min(count, padded(max(round(SLOTS_A_CONTROL * task.channel.controls), FEWEST_SLOTS)))
+        count = min(
+            count, padded(max(task.channel.controls * work.fewest_slots // FEW_CONTROLS, work.fewest_slots))
+        )
     sweeps = 1 if task.cotangent else 3  # samples gain more by lying deeper in a wide sector
     work = for_shaping(work) if task.shapeable else work
     guided = task.roomy and not task.shapeable

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import ndtri_exp
 
 from onebit.precoding.kernels import error_rate
-from onebit.precoding.methods.joint.sectors.rounding import NO_NOISE, Rounding
+from onebit.precoding.methods.joint.sectors.rounding import NO_NOISE, ROUGH, Rounding
 from onebit.precoding.model.problem import Array
 from onebit.precoding.runtime.run import Run
 from onebit.precoding.search.fairness import Fairness, worst_mean
@@ -24,6 +24,7 @@ from onebit.precoding.search.task import Task, as_transmit
 ROUNDS, ROUND_MOVES, SETTLED = 8, 16, 0.3  # of short searches, until no weight's logarithm moves by more
 FEW_SLOTS = 24  # over so few, weights cannot even the users out, so the margin is searched as well
 SUSPECT_MSE = 0.35  # and errors may be the symbols' doing, so an outage needs a channel as poor as this
+SURE_GAIN = 0.025  # in relaxed amplitude, which the luck of two roundings does not undo
 DOMINANT = 4.0  # a slot with this many times the mean cost is worth visiting again and again
 MOST_RESCALINGS = 16  # each of which may double the noise's amplitude, at least
 AMPLE_DISTANCE = 4.75  # standard deviations: an error rate of 1e-6
@@ -51,6 +52,14 @@ class NoisyRounding(Rounding):
     def merit(self) -> float:
         shift, errors = self._measure(self._true_scale)
         return -shift - math.log(worst_mean(errors.sum(1)))
+
+    def beats(self, controls: Array) -> bool:
+        relaxation, values = self.relaxation, []
+        for effective in (relaxation.effective, self.task.channel.at(controls)):
+            relaxation.move_to(effective)
+            relaxation.solve(ROUGH)
+            values.append(relaxation.soft_minimum(max(relaxation.least_softness, 0.01))[0])
+        return self._steady and values[0] > values[1] + SURE_GAIN
 
     def sweep(self, walks: int, moves: int) -> None:
         short, whole = partial(super().sweep, 1, ROUND_MOVES), partial(super().sweep, walks, moves)
@@ -97,7 +106,7 @@ class NoisyRounding(Rounding):
             cost = float(weights @ now)
             return -shift - math.log(cost), received.gradient(slope * each) / cost
 
-        self._climb([objective], evaluations)
+        self._climb(lambda _: objective, softness[:1], evaluations // 2)  # it is smooth, and soon climbed
         if best[1] is not self.controls:
             self._move_to(best[1])
             self._shift, self._errors = self._measure(self._scale)
