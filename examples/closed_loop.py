@@ -1,11 +1,13 @@
 """A testbed controller: sweep the surface, estimate the channel, design, transmit, and repeat.
 
 Start `onebit serve`, then run `python examples/closed_loop.py`. The controller never sees the true channel.
+After one full sweep it refits from short ones, and it holds the gains, so that receivers learn theirs once.
 To drive real equipment, replace the three public methods of SimulatedTestbed.
 """
 
 import argparse
 import sys
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,8 +17,11 @@ from onebit_client import Client, OnebitError, TransportError, UnavailableError,
 
 Array = NDArray[Any]
 
-USERS, ANTENNAS, ELEMENTS, SLOTS, PSK_ORDER = 4, 16, 64, 400, 8
-NOISE_POWER = 0.4  # at each receiver, for a transmit power of 1
+USERS, ANTENNAS, ELEMENTS, SLOTS = 2, 32, 64, 400
+SHORT_SWEEP = 16  # patterns, each of which gives an equation for every antenna
+POINTS = np.add.outer([-3, -1, 1, 3], [-3j, -1j, 1j, 3j]).ravel() / 10**0.5  # 16-QAM
+FADE_MARGIN = 0.8  # of the first design's gains, so that later channels can still deliver them
+NOISE_POWER = 0.5  # at each receiver, for a transmit power of 1
 # As measured on a real one-bit surface: both states lossy, and 92 degrees apart instead of 180.
 STATES = 10 ** (np.array([-5.2, -4.8]) / 20) * np.exp(1j * np.radians([0, 92]))
 MAX_MISSES = 3  # blocks in a row without a design, before the controller gives up
@@ -70,30 +75,44 @@ def sweep(testbed: SimulatedTestbed, patterns: Array) -> Array:
     return np.array(measurements)
 
 
+def count_errors(received: Array, gains: Array, symbols: Array) -> float:
+    """The symbol error rate of receivers that divide by their gains, and take the nearest point."""
+    nearest = abs((received / gains[:, None])[..., None] - POINTS).argmin(axis=-1)
+    return float(np.mean(POINTS[nearest] != symbols))
+
+
 def control(client: Client, testbed: SimulatedTestbed, blocks: int, time_limit_ms: float | None) -> None:
     rng = np.random.default_rng(1)
-    patterns = hardware.sweep_patterns(ELEMENTS, states=STATES)
-    coefficients = None
+    full = hardware.sweep_patterns(ELEMENTS, states=STATES, count=2 * ELEMENTS)
+    short = hardware.sweep_patterns(ELEMENTS, states=STATES, count=SHORT_SWEEP, refit=True)
+    previous = coefficients = gains = None
     misses = 0
     rates = []
-    print("block  start  margin  solve ms  predicted  counted  surface")
+    print("block  patterns  solve ms  gains        predicted  counted  surface")
     for block in range(blocks):
+        # Only the users move, so once the link to the surface is known, a short sweep will do.
+        patterns = full if previous is None else short
         measurements = sweep(testbed, patterns)
-        labels = rng.integers(PSK_ORDER, size=(USERS, SLOTS))
-        warm = coefficients is not None
+        symbols = rng.choice(POINTS, (USERS, SLOTS))
         try:
-            found = client.estimate(pattern_indices=patterns, states=STATES, measurements=measurements)
-            result = client.precode(
+            found = client.estimate(
+                pattern_indices=patterns, states=STATES, measurements=measurements, previous=previous
+            )
+            design = partial(
+                client.precode,
                 **found.keywords,  # the channel, and how far it can be trusted
-                symbol_indices=labels,
-                psk_order=PSK_ORDER,
+                symbols=symbols,
+                qam_order=len(POINTS),
                 noise_power=NOISE_POWER,
                 states=STATES,
-                # Search well once. After that the last setting is nearly right, so a quick search will do.
-                initial=coefficients,
-                effort="fast" if warm else "balanced",
-                time_limit_ms=time_limit_ms if warm else None,
             )
+            if gains is None:
+                # Search well once, and settle the gains that the receivers keep from now on.
+                first = design(effort="balanced")
+                assert first.gain_per_user is not None  # as this is QAM
+                coefficients, gains = first.coefficients, FADE_MARGIN * first.gain_per_user
+            # The last setting is nearly right, so a quick search will do.
+            result = design(gains=gains, initial=coefficients, effort="fast", time_limit_ms=time_limit_ms)
         except (TransportError, UnavailableError) as error:
             # An old block carries old symbols, so send nothing and measure again.
             if (misses := misses + 1) == MAX_MISSES:
@@ -101,17 +120,21 @@ def control(client: Client, testbed: SimulatedTestbed, blocks: int, time_limit_m
             print(f"{block:5}  skipped: {error}")
             continue
         coefficients, misses = result.coefficients, 0
+        if previous is None:
+            previous = found
+        elif any(warning.code == "link_changed" for warning in found.warnings):
+            previous = None
 
         word = hardware.hex_word(result.state_indices)
         testbed.set_surface(word)
-        received = testbed.transmit(result.transmit)
-        detected = np.rint(np.angle(received) * PSK_ORDER / (2 * np.pi)) % PSK_ORDER
+        counted = count_errors(testbed.transmit(result.transmit), gains, symbols)
         assert result.sep_per_user is not None  # as a noise power was given
-        predicted, counted = result.sep_per_user.mean(), np.mean(detected != labels)
-        rates.append((predicted, counted))
+        assert result.gain_per_user is not None
+        rates.append((predicted := result.sep_per_user.mean(), counted))
+        delivered = "/".join(f"{gain:.2f}" for gain in result.gain_per_user)
         print(
-            f"{block:5}  {'warm' if warm else 'cold':5}  {result.margin:6.3f}  {result.info.solve_ms:8.1f}  "
-            f"{predicted:9.4f}  {counted:7.4f}  {word}"
+            f"{block:5}  {len(patterns):8}  {result.info.solve_ms:8.1f}  {delivered:11}  {predicted:9.4f}  "
+            f"{counted:7.4f}  {word}"
         )
         for warning in (*found.warnings, *result.info.warnings):
             print(f"       warning: {warning}")
@@ -123,7 +146,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--url", help="the service (default: $ONEBIT_URL, else http://127.0.0.1:8000)")
     parser.add_argument("--blocks", type=int, default=20)
-    parser.add_argument("--time-limit-ms", type=float, help="for each block after the first")
+    parser.add_argument("--time-limit-ms", type=float, help="for each block's design")
     options = parser.parse_args()
     try:
         with Client(options.url, timeout=30) as client:  # one client, so one connection for all blocks

@@ -69,6 +69,12 @@ def test_a_changed_link_to_the_surface_is_warned_of(changed, phase_locked):
     assert "link_changed" in codes(estimate(**sweep.fields, previous=previous, phase_locked=phase_locked))
 
 
+def test_a_few_patterns_on_a_strong_mean_are_not_taken_for_jitter():
+    for seed in range(15):
+        sweep, previous = move(12, users=2, antennas=32, elements=64, states=LOSSY, snr_db=15, seed=seed)
+        assert "phase_jitter" not in codes(estimate(**sweep.fields, previous=previous))
+
+
 def test_jitter_is_warned_of():
     sweep, previous = move()
     assert "phase_jitter" in codes(estimate(**with_jitter(sweep, 20), previous=previous))

@@ -16,7 +16,7 @@ import numpy as np
 from onebit.estimation.denoise import denoise
 from onebit.estimation.diagnosis import EXACT, FEW_SPARE, NoiseReport, diagnose
 from onebit.estimation.jitter import Leftover
-from onebit.estimation.linear import Checkpoint, mean_power, product, spread
+from onebit.estimation.linear import NEVER_ZERO, Checkpoint, mean_power, product, spread
 from onebit.estimation.noise import DOUBT
 from onebit.estimation.patterns import Fit, Patterns
 from onebit.estimation.phases import align_users, check_count
@@ -91,7 +91,7 @@ def estimate(
             unaligned = leftover.misaligned() | [each.uncertain for each in alignments]
             ambiguous = np.array([each.mirrored for each in alignments])
         else:
-            jittered = leftover.jittered(model.lines)
+            jittered = leftover.jittered(min(model.lines, model.count - 1))
             if previous is None and model.spare < FEW_SPARE and leftover.correlated().any():
                 report = replace(report, unchecked=True)
         parts *= unit
@@ -143,7 +143,7 @@ def _strong_setting(settings: Array, direct: Array, parts: Array) -> Array:
     """(L,) swept states such as a design would choose, by a few steps towards the most power at each user."""
     channel = direct + np.tensordot(settings.mean(axis=0), parts, 1)
     for _ in range(DESIGN_STEPS):
-        gains = np.tensordot(parts, channel.conj() / spread(mean_power(channel[None])[0] + EXACT**9), 3)
+        gains = np.tensordot(parts, channel.conj() / spread(mean_power(channel[None])[0] + NEVER_ZERO), 3)
         setting: Array = settings[(settings * gains).real.argmax(axis=0), range(len(parts))]
         channel = direct + np.tensordot(setting, parts, 1)
     return setting

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import fdtrc
 
 from onebit.estimation.diagnosis import EXACT
-from onebit.estimation.linear import mean_power
+from onebit.estimation.linear import NEVER_ZERO, mean_power
 from onebit.precoding.model.problem import Array
 
 FALSE_ALARMS, MIN_EXCESS = 1e-4, 2.0  # for each user of a good sweep
@@ -27,29 +27,27 @@ class Leftover:
         along = np.einsum("pskm,pskm->pk", fitted.conj(), left)
         along /= np.sqrt(self._entries * mean_power(fitted) + rounding)
         self.power = mean_power(left).mean(axis=0)
-        self._in_phase, self._quadrature = (
-            along.real.var(axis=0) + rounding,
-            along.imag.var(axis=0) + rounding,
-        )
+        self._in_phase, self._quadrature = np.var([along.real, along.imag], axis=1) + rounding
         self._across = self._entries * (self.power + 2 * rounding) - (abs(along) ** 2).mean(axis=0)
         # Denoising leaves more values of the noise to judge by than the spare patterns do.
         self._samples = np.clip(2 * len(left) * self._in_phase / (noise + rounding), max(spare, 1), len(left))
 
-    def jittered(self, lines: int) -> Array:
+    def jittered(self, freedom: int) -> Array:
+        """For patterns that vary the captures in `freedom` independent ways."""
         in_leftover = _exceeds(self._quadrature / self._in_phase, self._samples, self._samples)
         # The fit takes jitter along the captures' strongest direction for the surface's work.
         measured, count = self._measured, len(self._measured)
         along = np.einsum("pskm,skm->pk", measured, measured.mean(axis=0).conj() + measured[0].conj())
         for _ in range(3):
             direction = np.einsum("pk,pskm->skm", along.conj(), measured)
-            direction /= np.linalg.norm(direction, axis=(0, 2), keepdims=True) + EXACT**9
+            direction /= np.linalg.norm(direction, axis=(0, 2), keepdims=True) + NEVER_ZERO
             along = np.einsum("pskm,skm->pk", measured, direction.conj())
-        varying, power = along.var(axis=0) + EXACT**9, (abs(along) ** 2).mean(axis=0) + EXACT**9
+        varying, power = along.var(axis=0) + NEVER_ZERO, (abs(along) ** 2).mean(axis=0) + NEVER_ZERO
         in_size = abs(along).var(axis=0) + varying / 1000
         excess = (varying - in_size) / in_size / (1 + (RAYLEIGH_RATIO - 1) * varying / power)
         # Elements that all reflect in quadrature do the same, but leave no trace in spare patterns.
         traces = UNLIKELY * (self._in_phase + self._quadrature) * count >= varying * self._spare
-        return np.asarray(in_leftover | (_exceeds(excess, lines, lines) & traces))
+        return np.asarray(in_leftover | (_exceeds(excess, freedom, freedom) & traces))
 
     def misaligned(self) -> Array:
         return self._stands_out(self._in_phase, self._samples)

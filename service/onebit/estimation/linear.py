@@ -10,6 +10,7 @@ from onebit.precoding.model.problem import Array
 Checkpoint: TypeAlias = Callable[[], None]
 
 PIECE_WORK = 2**26  # multiplications between checkpoints: some tens of milliseconds
+NEVER_ZERO = 1e-100  # added to a divisor; far under the weakest user's power
 
 
 def pieces(count: int, work_each: int, checkpoint: Checkpoint) -> Iterator[slice]:

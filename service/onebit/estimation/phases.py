@@ -19,12 +19,13 @@ from onebit.estimation.patterns import Patterns, TooFewPatternsError
 from onebit.estimation.refit import Refit
 from onebit.precoding.model.problem import Array
 
-RANKS, MAX_STEPS, POWER_STEPS = (4, 2, 1), 300, 12
+RANKS, POWER_STEPS = (4, 2, 1), 12
+SEARCH = {"maxiter": 300, "ftol": 1e-7}
 SINGULAR = 1e-9  # against a mean eigenvalue of 1
 MAX_PHASE_VARIANCE = 0.07  # in square radians; aligning pure noise seems to leave twice this
 MIN_SPARE_SHARE = 1 / 8  # of the patterns; with fewer, some captures are hardly tied to the rest
 MIN_PATTERNS_A_LINE = 3.5  # under which sizes alone fit many channels
-CLEAR_SNR = 70  # of a second direction in a capture, which then serves as its phase reference
+CLEAR_SNR = 70  # a second direction with this SNR over the whole sweep makes up for one missing pattern
 MIN_DISTANCE = 0.01  # in square radians, between turns that count as different
 
 
@@ -94,9 +95,8 @@ def _align(model: Patterns | Refit, values: Array, checkpoint: Checkpoint) -> Al
     # What only turns the channel at a setting is no error: receivers learn that from pilots.
     harmful = fitted - gram(fitted / np.sqrt(energies + TINY)[:, None], checkpoint)
     first, second = abs(strengths.diagonal()[:2])
-    by_size = (
-        second < first / 10 and 2 - 2 * abs(np.vdot(level, energies * turns)) / values.size > MIN_DISTANCE
-    )
+    distance = 2 - 2 * abs(np.vdot(level, energies * turns)) / values.size
+    by_size = second < first / 10 and distance > MIN_DISTANCE  # the turns rest on the captures' sizes
     too_few = second < CLEAR_SNR * noise * (MIN_PATTERNS_A_LINE * model.lines_alike - count)
     hidden = second < 2 * noise * (count**0.5 + entries**0.5) ** 2 + SINGULAR * count
     return Alignment(
@@ -123,9 +123,7 @@ def _descend(misfit: Array, rows: Array, ranks: Iterable[int], checkpoint: Check
     for rank in ranks:
         rows = rows @ adjoint(np.linalg.svd(rows, full_matrices=False)[2][:rank]) + TINY
         start = (rows / np.linalg.norm(rows, axis=1, keepdims=True)).ravel().view(np.float64)
-        found = minimize(
-            cost_and_gradient, start, jac=True, method="L-BFGS-B", options={"maxiter": MAX_STEPS}
-        )
+        found = minimize(cost_and_gradient, start, jac=True, method="L-BFGS-B", options=SEARCH)
         rows = found.x.view(np.complex128).reshape(-1, rank)
     turns: Array = np.exp(1j * np.angle(rows[:, 0]))
     return turns

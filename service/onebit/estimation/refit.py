@@ -6,6 +6,8 @@ N weights, and these get their linear MMSE estimate. Errors in the rows, as when
 common to all users and patterns. That tells them from noise in the residual, and lets the worst be corrected.
 """
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +23,8 @@ from onebit.precoding.model.problem import Array
 MAX_INFLATION = 30  # of the weights' noise, over what orthogonal patterns would leave
 MIN_SPARE = 8  # values of the residual, in which to see the noise
 FAINT = 0.03  # of the mean: the rows are not corrected in directions with less of their energy
+MAX_SHARE = 0.9  # of the residual, that a correction of the rows may explain
+LOADING = 1e-12  # lets dependent patterns reach the fit, which refuses them
 PROBES = 4
 
 
@@ -65,7 +69,7 @@ class Refit:
         """The Q with which one user's (P, S, M) captures, turned by u, leave a residual of u^H Q u."""
         misfit: Array = (np.eye(self.count) - 1 / self.count) * products
         for rows, values in zip(self._rows, captures.swapaxes(0, 1), strict=True):
-            factor = np.linalg.cholesky(self._normal(rows) + np.diag(TINY**0.8 * self._energies))
+            factor = np.linalg.cholesky(self._normal(rows) + np.diag(LOADING * self._energies))
             matched = adjoint(self._centred) * (rows.conj() @ values.T)
             misfit -= gram(solve_triangular(factor, matched, lower=True), self._checkpoint)
         return misfit
@@ -120,44 +124,47 @@ class Refit:
         weights, errors = modes @ (kept * plain), shares @ (kept * noise / strengths)
         signal = explained / (self.count * rows.shape[1])
 
-        # How well the residual matches errors in the rows, against simulations of those and of noise.
-        white, probes = weights / noise**0.5, []
-        for _ in range(PROBES):
-            likely = white + np.sqrt(errors / noise) * complex_noise(self._generator, white.shape)
-            wrong = self._predict(likely, complex_noise(self._generator, rows.shape))
-            probes.append(
-                [
-                    self._match(residual(draw), white)
-                    for draw in (complex_noise(self._generator, left.shape), wrong)
-                ]
-            )
-        by_noise, by_rows = np.mean(probes, axis=0) + TINY
-        contrast = max(by_rows / by_noise - 1, TINY)
-        share = min((self._match(left / noise[:, None] ** 0.5, white) / by_noise - 1) / contrast, 1)
-
-        # The rows' own MMSE estimate. That of an element which was weak before is the least sure.
-        ratio = np.clip(share, ROUNDING, 0.9)
-        table = self._table * (white.conj() @ white.T) / (1 - ratio)
-        prior = doubts * ratio / (1 - ratio) * left[..., 0].size / (doubts @ table.diagonal().real + TINY)
-        posterior = np.linalg.inv(table + np.diag(1 / prior))
-        pull = np.einsum("nkm,nk->nm", self._correlate(left), weights.conj() / noise) / (1 - ratio)
-        directions = adjoint(rows) @ rows * rows.shape[1] / self.lines  # few, in line of sight
-        change = posterior @ pull @ np.linalg.solve(directions + FAINT * np.eye(len(directions)), directions)
+        white = weights / noise**0.5
+        share, doubt = self._share_of_rows(left / noise[:, None] ** 0.5, white, errors / noise, residual)
+        ratio = np.clip(share, ROUNDING, MAX_SHARE)
+        change, prior, posterior = self._correct(rows, doubts, left / noise[:, None] ** 0.5, white, ratio)
         weights -= modes @ (kept * solve(self._predict(weights, change)))
         powers = abs(weights) ** 2 * self._energies[:, None] / self.count
-        of_rows = posterior.diagonal().real @ powers * max(share, ratio) / ratio
+        of_rows = posterior @ powers * max(share, ratio) / ratio
         errors *= 1 - (prior @ powers - of_rows).clip(0, ratio * noise) / noise
         return _Subcarrier(
-            rows + change,
-            weights,
-            errors,
-            shares @ kept,
-            noise,
-            of_rows,
-            signal,
-            share,
-            1 / (contrast * left.size),
+            rows + change, weights, errors, shares @ kept, noise, of_rows, signal, share, doubt
         )
+
+    def _share_of_rows(
+        self, left: Array, weights: Array, errors: Array, residual: Callable[[Array], Array]
+    ) -> tuple[float, float]:
+        """The share of the residual `left` that errors in the rows cause, and that figure's variance.
+
+        Its match with what such errors would leave is set between those of simulations of each cause.
+        """
+
+        def match(values: Array) -> float:
+            return float(np.linalg.norm(self._pull(values, weights)) / (np.linalg.norm(values) + TINY)) ** 2
+
+        draw, probes = partial(complex_noise, self._generator), []
+        for _ in range(PROBES):
+            wrong = self._predict(weights + errors**0.5 * draw(weights.shape), draw(self._rows.shape[1:]))
+            probes.append((match(residual(draw(left.shape))), match(residual(wrong))))
+        by_noise, by_rows = np.mean(probes, axis=0) + TINY
+        contrast = max(by_rows / by_noise - 1, TINY)
+        return min((match(left) / by_noise - 1) / contrast, 1), 1 / (contrast * left.size)
+
+    def _correct(
+        self, rows: Array, doubts: Array, left: Array, weights: Array, share: float
+    ) -> tuple[Array, Array, Array]:
+        """The MMSE change to the rows, and their (N,) error variances before and after it."""
+        table = self._table * (weights.conj() @ weights.T) / (1 - share)
+        prior = doubts * share / (1 - share) * left[..., 0].size / (doubts @ table.diagonal().real + TINY)
+        posterior = np.linalg.inv(table + np.diag(1 / prior))
+        directions = adjoint(rows) @ rows * rows.shape[1] / self.lines  # few, in line of sight
+        within = np.linalg.solve(directions + FAINT * np.eye(len(directions)), directions)
+        return posterior @ self._pull(left, weights) @ within / (1 - share), prior, posterior.diagonal().real
 
     def _normal(self, rows: Array) -> Array:
         return np.asarray(self._table * (rows.conj() @ rows.T))
@@ -168,9 +175,9 @@ class Refit:
     def _correlate(self, values: Array) -> Array:
         return np.tensordot(adjoint(self._centred), values, 1)
 
-    def _match(self, residual: Array, weights: Array) -> float:
-        matched = np.einsum("nkm,nk->nm", self._correlate(residual), weights.conj())
-        return float(np.linalg.norm(matched) / (np.linalg.norm(residual) + TINY)) ** 2
+    def _pull(self, residual: Array, weights: Array) -> Array:
+        """(N, M): how each row would have to change, to explain the residual."""
+        return np.asarray(np.einsum("nkm,nk->nm", self._correlate(residual), weights.conj()))
 
     def _needed(self, rows: Array, inflation: float) -> int:
         """How many random patterns leave this inflation, by the Marchenko-Pastur equation."""
