@@ -58,10 +58,11 @@ def test_the_fewest_patterns_offered_solve_a_sweep_without_noise(elements):
         sweep_patterns(31, phase_bits=1),
         sweep_patterns(64, phase_bits=1),
         np.tile(hadamard(32)[:, 1:] < 0, (3, 1)),
+        hadamard(128)[:, 1:65] < 0,
         np.tile(np.eye(16, dtype=int)[:, 1:], (4, 1)),
         sweep_patterns(31, phase_bits=1, refit=True, count=20),
     ],
-    ids=["none spare", "few spare", "repeated", "one at a time", "under the lines"],
+    ids=["none spare", "few spare", "repeated", "products are columns", "one at a time", "under the lines"],
 )
 def test_patterns_that_leave_the_phases_open_are_refused_with_a_count_that_will_do(indices):
     elements = indices.shape[1]

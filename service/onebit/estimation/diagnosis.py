@@ -13,7 +13,7 @@ from onebit.precoding.model.problem import Array
 EXACT = 1e-11  # noise under this share of a user's power is rounding, and too fine for the denoiser
 FAINT_MODE = 0.03  # against a mean strength of 1: such a mode holds mostly noise
 FEW_SPARE = 8  # patterns, which do not show what kind the noise is
-HARMFUL_JITTER = 0.05  # of a user's power: a design leans into this much, if it is taken for noise
+HARMFUL_JITTER = 0.12  # of a user's power: a design leans into this much, if it is taken for noise
 WIDE_GUESS = 10  # a noise that could be this many times its guess has not been seen
 
 

@@ -73,7 +73,7 @@ def estimate(
         )
         measured = np.array(np.moveaxis(measurements, 3, 1), np.complex128, order="C")
         measured /= (unit := mean_power(measured).mean(axis=0).max() ** 0.5)
-        alignments = [] if phase_locked else align_users(model, measured, checkpoint)
+        alignments = [] if phase_locked else align_users(model, settings, measured, checkpoint)
         for user, alignment in enumerate(alignments):
             measured[:, :, user] *= alignment.turns[:, None, None]
         if isinstance(model, Refit):

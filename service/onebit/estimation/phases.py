@@ -13,7 +13,7 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 from scipy.optimize import minimize
 
-from onebit.estimation.linear import Checkpoint, adjoint, complex_noise, gram, product
+from onebit.estimation.linear import Checkpoint, adjoint, complex_noise, gram
 from onebit.estimation.noise import TINY
 from onebit.estimation.patterns import Patterns, TooFewPatternsError
 from onebit.estimation.refit import Refit
@@ -24,6 +24,7 @@ SEARCH = {"maxiter": 300, "ftol": 1e-7}
 SINGULAR = 1e-9  # against a mean eigenvalue of 1
 MAX_PHASE_VARIANCE = 0.07  # in square radians; aligning pure noise seems to leave twice this
 MIN_SPARE_SHARE = 1 / 8  # of the patterns; with fewer, some captures are hardly tied to the rest
+MIN_TIES = 0.2  # the least second eigenvalue, normalised; random patterns have well over twice this
 MIN_PATTERNS_A_LINE = 3.5  # under which sizes alone fit many channels
 CLEAR_SNR = 70  # a second direction with this SNR over the whole sweep makes up for one missing pattern
 MIN_DISTANCE = 0.01  # in square radians, between turns that count as different
@@ -43,26 +44,33 @@ def check_count(count: int, lines: int, entries: int) -> None:
         raise TooFewPatternsError(2 * lines + 2)
 
 
-def align_users(model: Patterns | Refit, measured: Array, checkpoint: Checkpoint) -> list[Alignment]:
+def align_users(
+    model: Patterns | Refit, settings: Array, measured: Array, checkpoint: Checkpoint
+) -> list[Alignment]:
     """For each user of (P, S, K, M) measurements. Raises TooFewPatternsError."""
     if isinstance(model, Patterns):
-        _check_patterns(model, measured[0, :, 0].size, checkpoint)
-    return [_align(model, captures, checkpoint) for captures in np.moveaxis(measured, 2, 0)]
+        _check_ties(model)
+    distinct = len({pattern.tobytes() for pattern in settings})
+    return [_align(model, distinct, captures, checkpoint) for captures in np.moveaxis(measured, 2, 0)]
 
 
-def _check_patterns(patterns: Patterns, entries: int, checkpoint: Checkpoint) -> None:
-    """Raises unless the patterns fix the phases for a random channel, but for one that is common to all."""
-    shape = (patterns.lines + 1, min(entries, patterns.lines + 1))
-    parts = complex_noise(np.random.default_rng(0), shape)
-    captures = parts[0] + product(patterns.basis, parts[1:], checkpoint) * patterns.count**0.5
-    misfit = patterns.beyond_span * gram(captures.T, checkpoint) / np.mean(abs(captures) ** 2) / shape[1]
+def _check_ties(patterns: Patterns) -> None:
+    """Raises if some turns, other than one common to all captures, nearly map the patterns' span onto itself.
+
+    One of Sylvester's Hadamard columns does, times the others. In rich scattering, Q is on average the
+    Laplacian of a graph that ties the captures together, and such turns show as its second eigenvalue.
+    """
+    laplacian = np.diag(patterns.beyond_span.diagonal().real) - abs(patterns.beyond_span) ** 2
+    degrees = laplacian.diagonal() + SINGULAR
     try:
-        np.linalg.cholesky(misfit + 1 / patterns.count - SINGULAR * np.eye(patterns.count))
+        np.linalg.cholesky(
+            laplacian + np.outer(degrees, degrees) / degrees.sum() - MIN_TIES * np.diag(degrees)
+        )
     except np.linalg.LinAlgError:
         raise TooFewPatternsError(2 * patterns.lines + 2) from None
 
 
-def _align(model: Patterns | Refit, values: Array, checkpoint: Checkpoint) -> Alignment:
+def _align(model: Patterns | Refit, distinct: int, values: Array, checkpoint: Checkpoint) -> Alignment:
     """For one user's (P, S, M) captures."""
     count, entries = model.count, values[0].size
     values = values / np.sqrt(np.mean(abs(values) ** 2))
@@ -97,7 +105,7 @@ def _align(model: Patterns | Refit, values: Array, checkpoint: Checkpoint) -> Al
     first, second = abs(strengths.diagonal()[:2])
     distance = 2 - 2 * abs(np.vdot(level, energies * turns)) / values.size
     by_size = second < first / 10 and distance > MIN_DISTANCE  # the turns rest on the captures' sizes
-    too_few = second < CLEAR_SNR * noise * (MIN_PATTERNS_A_LINE * model.lines_alike - count)
+    too_few = second < CLEAR_SNR * noise * (MIN_PATTERNS_A_LINE * model.lines_alike - distinct)
     hidden = second < 2 * noise * (count**0.5 + entries**0.5) ** 2 + SINGULAR * count
     return Alignment(
         turns=turns * np.exp(-1j * np.angle(turns.sum())),
