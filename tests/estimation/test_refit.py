@@ -1,11 +1,14 @@
 """Short sweeps after a move, against the true channel and a full sweep."""
 
+import re
+from pathlib import Path
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 from onebit.wire import Refusal
-from onebit_client import InvalidRequestError
+from onebit_client import Client, InvalidRequestError, hardware
 from tests.estimation.sweeps import LOSSY, codes, db, designed_error, draw_sweep, estimate, with_jitter
 
 LINK = {"users": 4, "antennas": 16, "elements": 127, "snr_db": 25}
@@ -122,3 +125,16 @@ def test_lines_of_several_elements_are_refused():
     sweep, previous = move(group=8)
     with pytest.raises(Refusal, match=r"conflicts with irs.groups.*at least 17 patterns"):
         estimate(**sweep.fields, previous=previous)
+
+
+def test_the_manuals_refit(service, monkeypatch):
+    monkeypatch.setenv("ONEBIT_URL", service.url)
+    manual = (Path(__file__).parents[2] / "docs/hardware.md").read_text()
+    before, after = (draw_sweep(2, 8, 256, states=LOSSY, snr_db=400, moved=moved) for moved in (False, True))
+
+    def measure(word):
+        return after.direct + LOSSY[list(map(int, f"{int(word, 16):0256b}"))] @ after.cascaded
+
+    names = {"hardware": hardware, "Client": Client, "states": LOSSY, "found": estimate(**before.fields)}
+    exec(re.findall(r"```python\n(.*?)```", manual, re.DOTALL)[1], names := names | {"measure": measure})
+    assert_allclose(names["moved"].cascaded, after.cascaded, atol=1e-9)

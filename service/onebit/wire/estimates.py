@@ -98,7 +98,7 @@ def _describe_shortage(needed: int, sweep: Sweep) -> Refusal:
     count, lines = sweep.settings.shape
     if sweep.previous is None:
         needed = max(needed, lines + 16)
-        fault = "leave the captures' phases ambiguous, as there is no phase lock"
+        fault = "leave the captures' phases ambiguous without a lock, being too few or too regular"
         remedy = f", or {2 * needed:,} in line of sight. `onebit patterns --no-phase-lock` gives them"
     else:
         needed = max(needed, count + 1)
