@@ -1,12 +1,13 @@
 """What ACLR one-bit DACs can reach at an oversampling, and the warning where they fall short."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
 from onebit.precoding.model.link import Mask
 from onebit.precoding.model.notice import Notice
-from onebit.precoding.model.stream import Stream
+from onebit.precoding.model.stream import ANALYSER_BINS, Stream
 
 MAX_OVERSAMPLING = 64
 # The ACLR in dB that arrays were measured to reach at a fair EVM, against the DACs' rate over the span of
@@ -14,6 +15,14 @@ MAX_OVERSAMPLING = 64
 RATES, REACHED_DB = (1, 2.1, 4.2, 8.5, 17, 34, 68), (10, 20, 29.5, 45, 60, 70, 75)
 SPARE_DB = 1.0  # in the oversampling that is advised
 TOLERANCE_DB = 0.05
+# The analyser spreads a band's edge to this ACLR, which rises so much for each squared bin of guard band.
+EDGE_DB, EDGE_SLOPE_DB = 20.0, 3.5
+
+
+def usable_edge(mask: Mask) -> float:
+    """The highest frequency at which a signal stays out of the adjacent channel, as the analyser reads it."""
+    guard = math.sqrt(max(mask.aclr_db - EDGE_DB, 0) / EDGE_SLOPE_DB) * mask.spacing / ANALYSER_BINS
+    return max(mask.spacing - mask.bandwidth / 2 - guard, 0.45 * mask.bandwidth)
 
 
 def attainable_db(mask: Mask) -> float:

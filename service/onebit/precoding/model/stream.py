@@ -22,6 +22,7 @@ from onebit.precoding.model.windows import Windows
 
 FILTER_MEMORY = 16  # of the band's filter, in units of 1 / bandwidth
 LEAST_WINDOW, MARGINS_IN_A_WINDOW = 1024, 12  # margins then take about a sixth of the work
+MASKED_MARGINS = 2  # of a stream that may have chunks: a slow fade between them stays in the guard band
 CHUNK_WINDOWS, LARGEST_CHUNK = 16, 16  # a chunk has so many windows, unless that is so many times too large
 DELAY_SPREADS, LONGEST_DELAY = 4, 1024  # in samples, for a channel that is given by its frequencies
 SPLINE_DEGREE, SPLINE_REACH = 5, 16  # points further away than this move a spline by under a millionth
@@ -47,6 +48,8 @@ class Stream:
         if channel:
             delay = channel.last_tap if self.frequencies is None else channel.longest(self._delay)
         margin = 2 * (delay + math.ceil(FILTER_MEMORY * self.sample_rate / self.bandwidth))
+        if self.aclr_db is not None and period > CHUNK_WINDOWS * LEAST_WINDOW // 2:
+            margin *= MASKED_MARGINS
         size = max(LEAST_WINDOW, MARGINS_IN_A_WINDOW * margin)
         if period <= 2 * size:
             return StreamLink(self, period, period, 0, 1)

@@ -102,9 +102,13 @@ class Rounded(NamedTuple):
     powers: Array  # (M, 3): in the lower adjacent channel, the band and the upper one
 
     @classmethod
-    def measure(cls, signs: Array, fade: Array | None, mask: Mask, run: Run) -> "Rounded":
-        """Signs that are no loop need an (N, 2) `fade` at their ends."""
-        samples = signs.astype(np.float32) if fade is None else signs * fade
+    def measure(cls, signs: Array, signal: Array, fade: Array | None, mask: Mask, run: Run) -> "Rounded":
+        """Signs that are no loop need an (N, 2) `fade` at the ends of their difference from the `signal`."""
+        samples = signs.astype(np.float32)
+        if fade is not None:
+            samples -= signal
+            samples *= fade
+            samples += signal
         spectra = fft.fft(
             samples.view(np.complex64)[..., 0], norm="forward", overwrite_x=True, workers=run.workers.threads
         )

@@ -1,20 +1,14 @@
 """A stream's windows laid on one loop, so that DACs can be rounded through them in time order."""
 
-import math
-
 import numpy as np
 from scipy import fft
 
 from onebit.precoding.model.link import Link
+from onebit.precoding.model.mask import usable_edge
 from onebit.precoding.model.problem import Array
-from onebit.precoding.model.stream import ANALYSER_BINS
 from onebit.precoding.model.windows import Windows
 from onebit.precoding.runtime.run import Run
 from onebit.precoding.search.peak_reduction import clipping_rate
-
-# The analyser's own window spreads the band's edge to this ACLR, which rises by so much for each squared bin
-# of guard band.
-EDGE_DB, EDGE_SLOPE_DB = 20.0, 3.5
 
 
 class Timeline:
@@ -33,9 +27,7 @@ class Timeline:
             self.offsets, self.length = windows.starts - windows.starts[0], int(windows.lengths.sum())
         if windows.held:
             self.length = rate * fft.next_fast_len((self.length + 2 * windows.margin) // rate)
-        guard = math.sqrt(max(mask.aclr_db - EDGE_DB, 0) / EDGE_SLOPE_DB) * mask.spacing / ANALYSER_BINS
-        clear = max(mask.spacing - mask.bandwidth / 2 - guard, 0.45 * mask.bandwidth)
-        edge = int(min(-link.subcarriers[0] / windows.size, clear) * self.length + 1e-6)
+        edge = int(min(-link.subcarriers[0] / windows.size, usable_edge(mask)) * self.length + 1e-6)
         self.bins = np.arange(-edge, edge + 1)
         nearest = np.rint(self.bins * (windows.size / self.length)).astype(int) - link.subcarriers[0]
         self.nearest = nearest.clip(max=len(link.subcarriers) - 1)
