@@ -127,6 +127,17 @@ def ofdm_body(**fields):
     return json.dumps(request | {"ofdm": ofdm, "symbol_indices": labels.tolist()} | fields).encode()
 
 
+def stream_body(**fields):
+    rng = np.random.default_rng(0)
+    channel, waveform = (
+        {"direct": rng.normal(size=(2, 8, 3, 2)).tolist()},
+        rng.normal(size=(2, 5000, 2)).tolist(),
+    )
+    return json.dumps(
+        {"channel": channel, "waveform": waveform, "stream": {"sample_rate": 1e6}} | fields
+    ).encode()
+
+
 @pytest.mark.parametrize(
     "content",
     [
@@ -136,15 +147,16 @@ def ofdm_body(**fields):
         body(5, 16, 1000, method="slp-unquantized", power=1e-9),
         ofdm_body(effort="fast", power=0.7),
         ofdm_body(method="zf-unquantized", response_encoding="base64"),
+        stream_body(method="zf-unquantized", response_encoding="base64"),
     ],
-    ids=["json", "base64", "bits", "unquantized", "ofdm", "ofdm unquantized"],
+    ids=["json", "base64", "bits", "unquantized", "ofdm", "ofdm unquantized", "stream"],
 )
 def test_the_footprint_bounds_what_is_stored_and_closely(content):
     request = wire.parse_request(content, wire.Limits())
     call = calls.Precoding(request, calls.Context(wire.Limits()))
     pieces = list(call.plan.pieces())
     stored = len(call.answer(pieces).encode()) + sum(a.nbytes for piece in pieces for a in piece.values())
-    assert stored <= footprint(request) < 1.5 * stored
+    assert stored <= footprint(request, wire.to_problem(request, wire.Limits())[0]) < 1.5 * stored
 
 
 def test_a_commit_reaches_the_platters_on_macos_too(tmp_path):

@@ -81,7 +81,8 @@ async def submit(
 
     def validate() -> tuple[int, int]:
         parsed = wire.parse_request(body, limits)
-        return priority(*wire.to_problem(parsed, limits)), footprint(parsed)
+        problem, options = wire.to_problem(parsed, limits)
+        return priority(problem, options), footprint(parsed, problem)
 
     rank, needed = await anyio.to_thread.run_sync(validate, limiter=_validating)
     job = await _call(lambda: queue.submit(body, key, needed, rank), TRANSFER_SECONDS)
