@@ -86,12 +86,13 @@ class ZfPower:
     softness: float = 1.0  # of the maximum, as a share of an amplitude
     weight: float = 1.0
     offset: float = 0.0
+    loading: Array | float = 0.0  # (K,): with it, directions that are too weak are given up
 
     def __call__(self, controls: Array) -> tuple[float, Array]:
         run = self.run
         effective = self.channel.at(controls, run)
         gram = Gram(effective, run)
-        inverse = gram.factors(FITTED_RIDGE * gram.norms).inverse
+        inverse = gram.factors(FITTED_RIDGE * gram.norms + self.loading).inverse
         powers = (self.floor + self.share * gram.norms) * gram.reached + 1e-30
         scale = powers.max()
         gains = np.sqrt(powers / scale).astype(np.float32)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from onebit.precoding.methods.joint.targets.correction import Signs, back_off, hold
+from onebit.precoding.methods.joint.targets.correction import Signs, hold, improve
 from onebit.precoding.methods.joint.targets.efforts import Work
 from onebit.precoding.methods.joint.targets.linear_design import LinearDesign, best_linear_design
 from onebit.precoding.methods.joint.targets.power_allocation import common_scale
@@ -18,8 +18,9 @@ from onebit.precoding.search.homotopy_steps import FIRST_LEG
 from onebit.precoding.search.target_task import Match, TargetTask
 from onebit.precoding.search.zf_power import Gram
 
-# An MMSE design asks for 1 + 1 / SINR times the gain that it delivers. A little less does better.
-BIAS_COMPENSATION, RESTRAINT = 0.8, 0.002
+# An MMSE design asks for 1 + 1 / SINR times the gain that it delivers. Measured, a waveform does best with
+# more than that, since the Onsager term makes up part of any shortfall, and a constellation with less.
+WAVEFORM_COMPENSATION, BIAS_COMPENSATION, RESTRAINT = 1.7, 0.8, 0.002
 # Whitening makes errors count alike in every direction, though the strong directions' matter more. With
 # many steps it pays to whiten less: this share of each user's squared norm is added to the loading.
 EXTRA_LOADING = 0.7
@@ -50,9 +51,10 @@ def design_block(task: TargetTask, controls: Array, run: Run, work: Work) -> Mat
 
     served, energies = linear.served & (gains > 0), linear.energies(task.symbols, gains)
     disturbance = float(np.mean(linear.disturbance[served] / gains[served] ** 2)) if served.any() else 1.0
-    compensation = (
-        1 + BIAS_COMPENSATION * min(disturbance * energies.max() / linear.usable_energy, 1) - RESTRAINT
-    )
+    shortfall = min(disturbance * energies.max() / linear.usable_energy, 1)
+    compensation = 1 + BIAS_COMPENSATION * shortfall - RESTRAINT
+    if not task.modulation.half_spacing:
+        compensation += min((WAVEFORM_COMPENSATION - BIAS_COMPENSATION) * shortfall, 0.01)
     limits, excess_db = homotopy.largest_gains(steps, compensation, run.portion(share * FIRST_LEG)), -math.inf
     if task.gains is None:
         if task.block_sample is not None:  # a frame's largest gain follows from its energy
@@ -75,12 +77,11 @@ def design_block(task: TargetTask, controls: Array, run: Run, work: Work) -> Mat
 
     if task.held_gains.any():
         found = hold(linear, effective, solve, gains, run)
+    elif flat or task.gains is not None:
+        found = solve(gains, run)
     else:
-        found = (
-            back_off(linear, effective, solve, gains, run)
-            if task.gains is None and not flat
-            else solve(gains, run)
-        )
+        even = thorough and task.noise_known and task.block_sample is None and run.deadline == math.inf
+        found = improve(linear, effective, solve, gains, run, EVENING_ROUNDS // 2 * even)
     return Match(controls, found.block, steps, found.gains, excess_db)
 
 

@@ -15,6 +15,7 @@ from onebit.precoding.search.stacked import multiply
 ATTEMPTS = 6
 HELD_DB = 0.05  # how closely held gains are met
 MOST_ASKED = 1.5  # of a held gain: asking for more only adds distortion
+TINY = 1e-30
 BACK_OFF = 0.92
 # Backing off can pay only where the distortion is several times the usual, which is the mark of clipped
 # peaks, and is a fair share of the noise.
@@ -55,28 +56,29 @@ def hold(linear: LinearDesign, effective: Array, solve: Solve, gains: Array, run
     return min(attempts, key=lambda attempt: attempt[0])[1]
 
 
-def back_off(linear: LinearDesign, effective: Array, solve: Solve, gains: Array, run: Run) -> Signs:
-    """For as long as that lowers the error rate that the measured SINR gives."""
-    task, served, attempts = linear.task, linear.served, []
+def improve(linear: LinearDesign, effective: Array, solve: Solve, gains: Array, run: Run, evenings: int) -> Signs:
+    """Backs off while that raises the worst measured SINR, and then evens out the users' that many times."""
+    task, served = linear.task, linear.separable
     usual = distortion_share(task) * linear.gram.norms
-    noise, sent = linear.disturbance - usual, _products(task.symbols, task.symbols).real
+    noise, sent = linear.disturbance - usual, _products(task.symbols, task.symbols).real.clip(TINY)
+    attempts: list[tuple[float, Signs]] = []
     for _ in range(ATTEMPTS):
         found = solve(gains, run)
         values, targets = received(linear, effective, found.block, run), linear.targets(task.symbols, gains)
-        signal, total = (
-            abs(_products(task.symbols, values)) ** 2 / sent.clip(1e-30),
-            _products(values, values).real,
-        )
-        rates = task.modulation.error_rate((noise + (total - signal).clip(0)) / signal.clip(1e-30))
-        attempts.append((rates @ served, found))
-        distortion = total - abs(_products(targets, values)) ** 2 / _products(targets, targets).real.clip(
-            1e-30
-        )
-        clipped = (served & (distortion > np.maximum(CLIPPED * usual, NOISE_SHARE * noise))).any()
-        if not clipped or attempts[-1][0] > min(cost for cost, _ in attempts) or run.seconds_left() < 0:
+        signal, total = abs(_products(task.symbols, values)) ** 2 / sent, _products(values, values).real
+        sinr = (signal / (noise + (total - signal).clip(0))).clip(TINY)
+        attempts.append((sinr[served].min(initial=np.inf), found))
+        on_target = abs(_products(targets, values)) ** 2 / _products(targets, targets).real.clip(TINY)
+        clipped = (served & (total - on_target > np.maximum(CLIPPED * usual, NOISE_SHARE * noise))).any()
+        if attempts[-1][0] < max(worst for worst, _ in attempts) or run.seconds_left() < 0:
             break
-        gains = BACK_OFF * gains
-    return min(attempts, key=lambda attempt: attempt[0])[1]
+        if clipped:
+            gains = BACK_OFF * gains
+        elif evenings and served.sum() > 1:
+            gains, evenings = linear.rebalanced(gains, sinr**-0.5), evenings - 1
+        else:
+            break
+    return max(attempts, key=lambda attempt: attempt[0])[1]
 
 
 def _products(left: Array, right: Array) -> Array:

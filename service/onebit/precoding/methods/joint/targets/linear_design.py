@@ -30,6 +30,7 @@ LOADING_FACTORS = (4.0, 16.0, 0.25)  # error rates can favour more or less loadi
 WORST, OTHERS = 0.3, 0.03
 DESIGNED_LOADING = 0.65  # of the best: the search falls short in weak directions, which supplies the rest
 UNSERVED = 0.1  # an error rate, up to which a code can cope and no user gives way to the others
+MOST_CHANGE = 1.1  # of a gain, in one correction
 JUDGED_BINS = 256
 LEAST_BIAS = 1e-4  # a user who gets less of its target is compensated no further
 
@@ -59,6 +60,25 @@ class LinearDesign:
         # (K,): the energy that a frame needs for a unit of each user's squared gain
         self.costs = self._bin_costs.mean(0) * task.subcarriers / self.bias**2 * (task.active & gram.reached)
         self.allocate(self.usable_energy)
+
+    @property
+    def gives_up(self) -> bool:
+        """Whether some user gets far less than its target on some bin."""
+        least = self._delivered[:, self.served].min(initial=1)
+        return self.served.any() and bool(self.policy.sacrificed.any() or least < POOR_BIAS * self.bias.max())
+
+    @property
+    def separable(self) -> Array:
+        """The served users whom more power would help, unlike one who shares its channel with another."""
+        users: Array = self.served & (self.bias > POOR_BIAS * self.bias.max())
+        return users
+
+    def rebalanced(self, gains: Array, factors: Array) -> Array:
+        """The separable users' gains times about those (K,) factors, at the same total power."""
+        users, changed = self.separable, gains.copy()
+        changed[users] *= (factors[users] / np.median(factors[users])).clip(1 / MOST_CHANGE, MOST_CHANGE)
+        changed[users] *= np.sqrt((gains**2 @ (self.costs * users)) / (changed**2 @ (self.costs * users)))
+        return changed
 
     def allocate(self, energy: float) -> None:
         """Sets `gains`, for frames of that mean energy. Held ones keep their ratios."""

@@ -3,7 +3,7 @@
 import numpy as np
 
 from onebit.precoding.methods.joint.targets.efforts import Work
-from onebit.precoding.methods.joint.targets.linear_design import LinearDesign
+from onebit.precoding.methods.joint.targets.linear_design import LinearDesign, best_linear_design
 from onebit.precoding.model.problem import Array
 from onebit.precoding.runtime.run import Run
 from onebit.precoding.search.surface import Stage
@@ -27,7 +27,8 @@ class NoiseMargin:
         if coarse and not task.noise_known and not task.held_gains.any():
             return ZfPower(channel, run, task.noise * task.active, np.zeros(task.users))
         gram = Gram(channel.at(controls, run), run)
-        linear = LinearDesign(task, gram, run)
+        # Nobody is given up before the surface has had its chance to reach them.
+        linear = (LinearDesign if coarse else best_linear_design)(task, gram, run)
         energy = linear.usable_energy * (FLAT_HEADROOM if task.link.memoryless else 1)
         linear.allocate(energy)
         allocation = linear.allocation
@@ -37,6 +38,10 @@ class NoiseMargin:
         whole = task.block_sample is None and len(channel.chosen) == task.subcarriers
         if whole and task.frames <= EVENED_FRAMES:
             objective.symbols, objective.softness = task.symbols[channel.chosen], stage.softness
+        if not coarse and linear.gives_up:
+            usual = (allocation.sinr * linear.disturbance) @ linear.served / (linear.gains**2 @ linear.served)
+            objective.floor, objective.share = usual * (linear.gains / linear.bias) ** 2, np.zeros(task.users)
+            objective.loading, objective.symbols = linear.loading, None
         if task.held_gains.any():
             objective.floor, objective.share = linear.gains**2, np.zeros(task.users)
         elif not task.noise_known:  # so that candidates compare by the logarithm of their noise margin

@@ -15,7 +15,6 @@ from onebit.precoding.search.target_task import DEVIATIONS
 OUTWARD = 1.5
 STEEPEST = 12.0  # the logarithm of a risk: beyond it, the search would see only a slot's one worst error
 ERROR_RATE, BISECTIONS = 1e-4, 12
-SEPARABLE = 0.75  # of the best user's share of its target
 RISKIEST = 4096  # clearances, which hold nearly all of a low error rate
 
 
@@ -23,8 +22,7 @@ class SlotCosts:
     def __init__(self, linear: LinearDesign, channel: Array) -> None:
         task, gram = linear.task, linear.gram
         self._task, self._linear, self._channel, self._symbols = task, linear, channel, task.symbols[0]
-        # More power would not cure the errors of a user who shares its channel with another.
-        self._served = linear.served & (linear.bias > SEPARABLE * linear.bias.max())
+        self._served = linear.separable
         sinr = np.where(task.active, linear.allocation.sinr, linear.allocation.sinr.max())
         self._weights = np.sqrt(linear.factors.inverse[0].diagonal().real * sinr)
         self._noise = linear.allocation.noise + task.error_share * gram.norms
@@ -51,15 +49,12 @@ class SlotCosts:
 
     def evened(self, found: Signs) -> Array:
         """Gains of the same total power that would about even out the users' error rates."""
-        gains, costs = found.gains.copy(), self._linear.costs * self._served
-        if self._served.any():
-            rates = _log_rates(self._deviations(found))
-            # The logarithm of a rate falls by about twice itself for a unit of the logarithm of the gain.
-            gains[self._served] *= np.exp(
-                ((rates - rates.mean()) / (2 * abs(rates.mean()) + 1)).clip(-0.1, 0.1)
-            )
-            gains[self._served] *= np.sqrt((found.gains**2 @ costs) / (gains**2 @ costs))
-        return gains
+        if not self._served.any():
+            return found.gains
+        rates, factors = _log_rates(self._deviations(found)), np.ones(len(found.gains))
+        # The logarithm of a rate falls by about twice itself for a unit of the logarithm of the gain.
+        factors[self._served] = np.exp(((rates - rates.mean()) / (2 * abs(rates.mean()) + 1)).clip(-1, 1))
+        return self._linear.rebalanced(found.gains, factors)
 
     def merit(self, found: Signs) -> float:
         """The worst user's safety or, without a noise power, the noise margin."""
