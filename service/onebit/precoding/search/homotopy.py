@@ -37,7 +37,10 @@ OVERDRIVE, FIRST_ASK = 1.5, 0.965
 LEAST_DITHER, MOST_DITHER, DITHER_PERIOD = 0.02, 0.3, 251 * LANES
 PROBES = 8  # bins, from which the directions in use are counted
 LIGHT_LOAD = 0.75  # a frame that is asked for less of its largest gain starts afresh, with dither to spare
+POLISH_SHARE = 0.15  # of the time
 SILENT = 1e-20  # an energy
+
+Polish = Callable[[Array, Array, list[Hold], Run], None]
 
 
 class Constraints:
@@ -83,7 +86,7 @@ class Homotopy:
         self._bins, transforms = task.link.bins, FFT_WORK * self._size * (not task.link.memoryless)
         self._frame_work = task.antennas * (8 * task.users * task.subcarriers + transforms)  # in one step
         self._split = task.frames == 1 and task.frame_samples >= SPLIT_SAMPLES
-        extension = extension and task.modulation.outermost < math.inf
+        self.extension = extension = extension and task.modulation.outermost < math.inf
         wanted, outward = (
             constraints.factors.whiten @ targets,
             task.outward() if extension else task.symbols[:0],
@@ -112,8 +115,11 @@ class Homotopy:
         self._each(find, [group for groups in self._passes for group in groups], len(leg), run)
         return found
 
-    def finish(self, steps: int, targets: Array, run: Run) -> Array:
-        """(B, F, 2M) signs. It may be called again, with targets that differ a little."""
+    def finish(self, steps: int, targets: Array, run: Run, polish: Polish = lambda *_: None) -> Array:
+        """(B, F, 2M) signs. It may be called again, with targets that differ a little.
+
+        `polish` gets some frames' signs, their numbers and what they hold, before their neighbours are solved.
+        """
         task, leg, wanted = self._task, legs(steps)[1], self._constraints.factors.whiten @ targets
         block = np.empty((task.frames, self._size, 2 * task.antennas), np.int8)
 
@@ -128,8 +134,13 @@ class Homotopy:
                 group.samples[:, light], group.memory[:, light] = np.clip(loads * x + spare, -1, 1), 0
             group.frames[GAIN] = 1
             holds = [task.windows.hold(block, frame) for frame in group.chosen] if task.windows else []
-            self._advance(group, leg, turn, holds)
-            block[group.chosen] = signs(group.samples[1, ..., : 2 * task.antennas])
+            self._advance(group, leg, turn.portion(1 - POLISH_SHARE), holds)
+            found = signs(group.samples[1, ..., : 2 * task.antennas])
+            for frame, hold in enumerate(holds):
+                for times, held in hold:
+                    found[frame, times] = held
+            polish(found, group.chosen, holds, turn)
+            block[group.chosen] = found
 
         for number, groups in enumerate(self._passes):
             self._each(solve, groups, len(leg), run.portion(1 / (len(self._passes) - number)))

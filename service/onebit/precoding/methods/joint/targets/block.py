@@ -12,15 +12,18 @@ from onebit.precoding.methods.joint.targets.slot_costs import SlotCosts
 from onebit.precoding.methods.joint.targets.slot_search import SlotSearch
 from onebit.precoding.model.link import decibels
 from onebit.precoding.model.problem import Array
+from onebit.precoding.model.windows import Hold
 from onebit.precoding.runtime.run import Run
 from onebit.precoding.search.homotopy import Constraints, Homotopy
 from onebit.precoding.search.homotopy_steps import FIRST_LEG
+from onebit.precoding.search.sign_descent import SignDescent
 from onebit.precoding.search.target_task import Match, TargetTask
 from onebit.precoding.search.zf_power import Gram
 
 # An MMSE design asks for 1 + 1 / SINR times the gain that it delivers. Measured, a waveform does best with
 # more than that, since the Onsager term makes up part of any shortfall, and a constellation with less.
 WAVEFORM_COMPENSATION, BIAS_COMPENSATION, RESTRAINT = 1.7, 0.8, 0.002
+DESCENT_COMPENSATION = 0.5  # the same for the descent on the signs, whose gain has been won already
 # Whitening makes errors count alike in every direction, though the strong directions' matter more. With
 # many steps it pays to whiten less: this share of each user's squared norm is added to the loading.
 EXTRA_LOADING = 0.7
@@ -55,6 +58,7 @@ def design_block(task: TargetTask, controls: Array, run: Run, work: Work) -> Mat
     compensation = 1 + BIAS_COMPENSATION * shortfall - RESTRAINT
     if not task.modulation.half_spacing:
         compensation += min((WAVEFORM_COMPENSATION - BIAS_COMPENSATION) * shortfall, 0.01)
+    eased = (1 + DESCENT_COMPENSATION * shortfall) / compensation
     limits, excess_db = homotopy.largest_gains(steps, compensation, run.portion(share * FIRST_LEG)), -math.inf
     if task.gains is None:
         if task.block_sample is not None:  # a frame's largest gain follows from its energy
@@ -67,13 +71,20 @@ def design_block(task: TargetTask, controls: Array, run: Run, work: Work) -> Mat
             excess_db = decibels(task.held_gains**2 @ linear.costs / (energy or 1.0))
             gains = linear.beside_held(gains, energy)
 
+    sweeps = 0 if flat or homotopy.extension else work.sweeps
+    descent = SignDescent(task.link, effective, linear.weights, sweeps) if sweeps else None
+
     def solve(gains: Array, run: Run) -> Signs:
-        block = homotopy.finish(steps, linear.targets(task.symbols, gains), run.portion(share))
-        return (
-            _search_slots(linear, effective[0], Signs(block, gains), run, work)
-            if flat
-            else Signs(block, gains)
-        )
+        targets = linear.targets(task.symbols, gains)
+        if flat:
+            start = Signs(homotopy.finish(steps, targets, run.portion(share)), gains)
+            return _search_slots(linear, effective[0], start, run, work)
+
+        def polish(block: Array, frames: Array, holds: list[Hold], turn: Run) -> None:
+            if descent:
+                descent.improve(block, targets[..., frames] * np.float32(eased), holds, turn)
+
+        return Signs(homotopy.finish(steps, targets, run, polish), gains)
 
     if task.held_gains.any():
         found = hold(linear, effective, solve, gains, run)

@@ -56,7 +56,9 @@ def hold(linear: LinearDesign, effective: Array, solve: Solve, gains: Array, run
     return min(attempts, key=lambda attempt: attempt[0])[1]
 
 
-def improve(linear: LinearDesign, effective: Array, solve: Solve, gains: Array, run: Run, evenings: int) -> Signs:
+def improve(
+    linear: LinearDesign, effective: Array, solve: Solve, gains: Array, run: Run, evenings: int
+) -> Signs:
     """Backs off while that raises the worst measured SINR, and then evens out the users' that many times."""
     task, served = linear.task, linear.separable
     usual = distortion_share(task) * linear.gram.norms

@@ -21,11 +21,14 @@ USUAL_ANTENNAS, SHORT_BLOCK = 64, 128
 class Work(Schedule):
     cost: float  # about how many times longer it takes than the effort before
     subcarriers: int  # that the surface is fitted to, after its first stage
-    steps: int  # of the homotopy over OFDM
+    steps: int  # of the homotopy on a wideband link
+    sweeps: int  # of the descent on its signs, at most
     flat_steps: int  # and in narrowband, where a tabu search follows
     moves: int  # of that search, for each slot on average
     tried_gains: tuple[float, ...] = ()  # factors on the gain that the slots' largest gains suggest
-    thorough: bool = False  # over OFDM, whether errors are weighed more truly, which needs many steps
+    thorough: bool = (
+        False  # on a wideband link, whether errors are weighed more truly, which needs many steps
+    )
 
 
 def _towards_states(starts: int, scale: int) -> tuple[Stage, ...]:
@@ -46,7 +49,8 @@ EFFORTS: dict[Effort, Work] = {
         generations=0,
         switch_trials=10,
         subcarriers=12,
-        steps=23,
+        steps=19,
+        sweeps=2,
         flat_steps=20,
         moves=400,
     ),
@@ -57,7 +61,8 @@ EFFORTS: dict[Effort, Work] = {
         generations=0,
         switch_trials=30,
         subcarriers=64,
-        steps=100,
+        steps=50,
+        sweeps=6,
         flat_steps=60,
         moves=3000,
         tried_gains=(1, 1.015, 1.03),
@@ -70,6 +75,7 @@ EFFORTS: dict[Effort, Work] = {
         switch_trials=60,
         subcarriers=256,
         steps=1500,
+        sweeps=30,
         flat_steps=300,
         moves=150_000,
         tried_gains=(0.98, 1, 1.015, 1.03, 1.045, 1.07),

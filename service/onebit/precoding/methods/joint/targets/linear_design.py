@@ -58,7 +58,8 @@ class LinearDesign:
         self.bias = np.maximum(self._delivered.mean(0), LEAST_BIAS)
         self._bin_costs = np.maximum(self._diagonals - np.einsum("si,sij->sj", ridges, self._squares), 0)
         # (K,): the energy that a frame needs for a unit of each user's squared gain
-        self.costs = self._bin_costs.mean(0) * task.subcarriers / self.bias**2 * (task.active & gram.reached)
+        self._prices = self._bin_costs.mean(0) * task.subcarriers / self.bias**2 * gram.reached
+        self.costs = self._prices * task.active
         self.allocate(self.usable_energy)
 
     @property
@@ -72,6 +73,13 @@ class LinearDesign:
         """The served users whom more power would help, unlike one who shares its channel with another."""
         users: Array = self.served & (self.bias > POOR_BIAS * self.bias.max())
         return users
+
+    @property
+    def weights(self) -> Array:
+        """(K,): on each user's error amplitude. An error costs what the signal to outweigh it would."""
+        sinr = np.where(self.task.active, self.allocation.sinr, self.allocation.sinr.max())
+        weights: Array = np.sqrt(self._prices * sinr + 1e-30)
+        return weights
 
     def rebalanced(self, gains: Array, factors: Array) -> Array:
         """The separable users' gains times about those (K,) factors, at the same total power."""

@@ -23,8 +23,6 @@ class SlotCosts:
         task, gram = linear.task, linear.gram
         self._task, self._linear, self._channel, self._symbols = task, linear, channel, task.symbols[0]
         self._served = linear.separable
-        sinr = np.where(task.active, linear.allocation.sinr, linear.allocation.sinr.max())
-        self._weights = np.sqrt(linear.factors.inverse[0].diagonal().real * sinr)
         self._noise = linear.allocation.noise + task.error_share * gram.norms
         parts = np.ascontiguousarray(self._symbols.T).view(np.float32)
         self._outermost = np.stack([parts, -parts]) > task.modulation.outermost  # (2, T, 2K), as `Aim.risks`
@@ -35,7 +33,7 @@ class SlotCosts:
         if not task.modulation.half_spacing:  # so gentle that the risk is a squared error
             share = np.mean(distortion_share(task) * linear.gram.norms / linear.disturbance)
             steepness = 0.5 / np.sqrt(linear.disturbance * max(share, 1e-12))
-            return Aim(targets, self._weights, steepness, np.zeros(self._outermost.shape))
+            return Aim(targets, linear.weights, steepness, np.zeros(self._outermost.shape))
         distances = np.where(gains > 0, gains, np.inf) * task.modulation.half_spacing
         depths = distances**2 / self._noise  # minus the logarithm of a risk
         least = min(depths.min(), 1e30)
@@ -45,7 +43,7 @@ class SlotCosts:
             np.repeat(depths.min() - depths, 2)
             - OUTWARD * min(2 * wanted / DEVIATIONS**2, 1) * self._outermost
         )
-        return Aim(targets, self._weights, 2 * depths / distances, risks)
+        return Aim(targets, linear.weights, 2 * depths / distances, risks)
 
     def evened(self, found: Signs) -> Array:
         """Gains of the same total power that would about even out the users' error rates."""
