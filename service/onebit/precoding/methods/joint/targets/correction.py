@@ -11,6 +11,7 @@ from onebit.precoding.methods.joint.targets.power_allocation import distortion_s
 from onebit.precoding.model.problem import Array
 from onebit.precoding.runtime.run import Run
 from onebit.precoding.search.stacked import multiply
+from onebit.precoding.search.target_task import TargetTask
 
 ATTEMPTS = 6
 HELD_DB = 0.05  # how closely held gains are met
@@ -30,22 +31,30 @@ class Signs(NamedTuple):
 Solve = Callable[[Array, Run], Signs]
 
 
-def received(linear: LinearDesign, effective: Array, block: Array, run: Run) -> Array:
-    """(S, K, B)."""
+def _received(task: TargetTask, effective: Array, block: Array, run: Run) -> Array:
     spectra = fft.fft(block.astype(np.float32).view(np.complex64), axis=1, norm="ortho", overwrite_x=True)
-    return multiply(
-        effective, np.ascontiguousarray(spectra[:, linear.task.link.bins].transpose(1, 2, 0)), run
-    )
+    used = np.ascontiguousarray(spectra[:, task.link.bins].transpose(1, 2, 0))
+    return _played(task, multiply(effective, used, run))
+
+
+def _played(task: TargetTask, spectra: Array) -> Array:
+    """(S, K, B) values as they are, or of a stream's windows the part in time that is kept."""
+    if not (windows := task.windows):
+        return spectra
+    times = np.arange(len(spectra))[:, None, None] * (windows.size / len(spectra)) - windows.margin
+    kept = (times >= 0) & (times < windows.lengths)
+    values: Array = fft.ifft(spectra, axis=0, norm="ortho") * (kept * np.float32(kept.mean() ** -0.5))
+    return values
 
 
 def hold(linear: LinearDesign, effective: Array, solve: Solve, gains: Array, run: Run) -> Signs:
     """Until the held gains are delivered. In a chunk of a long block, those of users with a usual signal."""
-    task, attempts = linear.task, []
-    sent = _products(task.symbols, task.symbols).real
+    task, symbols, attempts = linear.task, _played(linear.task, linear.task.symbols), []
+    sent = _products(symbols, symbols).real
     held = (task.held_gains * gains > 0) & (sent > 0.1)
     for _ in range(ATTEMPTS):
         found = solve(gains, run.portion(0.5))
-        delivered = abs(_products(task.symbols, received(linear, effective, found.block, run)))
+        delivered = abs(_products(symbols, _received(task, effective, found.block, run)))
         short = np.divide(
             task.held_gains * sent, delivered, np.ones(task.users), where=held & (delivered > 0)
         )
@@ -60,14 +69,17 @@ def improve(
     linear: LinearDesign, effective: Array, solve: Solve, gains: Array, run: Run, evenings: int
 ) -> Signs:
     """Backs off while that raises the worst measured SINR, and then evens out the users' that many times."""
-    task, served = linear.task, linear.separable
+    task, served, symbols = linear.task, linear.separable, _played(linear.task, linear.task.symbols)
     usual = distortion_share(task) * linear.gram.norms
-    noise, sent = linear.disturbance - usual, _products(task.symbols, task.symbols).real.clip(TINY)
+    noise, sent = linear.disturbance - usual, _products(symbols, symbols).real.clip(TINY)
     attempts: list[tuple[float, Signs]] = []
     for _ in range(ATTEMPTS):
         found = solve(gains, run)
-        values, targets = received(linear, effective, found.block, run), linear.targets(task.symbols, gains)
-        signal, total = abs(_products(task.symbols, values)) ** 2 / sent, _products(values, values).real
+        values, targets = (
+            _received(task, effective, found.block, run),
+            _played(task, linear.targets(task.symbols, gains)),
+        )
+        signal, total = abs(_products(symbols, values)) ** 2 / sent, _products(values, values).real
         sinr = (signal / (noise + (total - signal).clip(0))).clip(TINY)
         attempts.append((sinr[served].min(initial=np.inf), found))
         on_target = abs(_products(targets, values)) ** 2 / _products(targets, targets).real.clip(TINY)
