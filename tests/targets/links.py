@@ -92,3 +92,26 @@ def decide(samples, order):
 
 def errors(samples, sent, order):
     return abs(decide(samples, order) - sent) > 1e-6
+
+
+def stream_link(seed=0, users=3, antennas=24, elements=4, samples=2311, taps=4, **band):
+    """The default period is a prime, and takes several windows."""
+    rng = np.random.default_rng(seed)
+    channel = _channel(rng, {"K": users, "M": antennas, "N": elements}, taps)
+    spectrum, band = fading(rng, users, samples), {"sample_rate": 1e6, "bandwidth": 6e5} | band
+    inside = abs(np.fft.fftfreq(samples, 1 / band["sample_rate"])) <= band["bandwidth"] / 2
+    return channel | band | {"waveform": np.fft.ifft(spectrum * inside)}
+
+
+def receive_stream(link, result):
+    """(K, T): filtered to the band, decimated, and then played twice through the taps, hop by hop."""
+    factor, samples = link.get("oversampling", 1), link["waveform"].shape[1]
+    hertz = np.fft.fftfreq(factor * samples, 1 / (factor * link["sample_rate"]))
+    filtered = np.fft.ifft(np.fft.fft(result.transmit) * (abs(hertz) <= link["bandwidth"] / 2))
+    looped = np.tile(filtered[:, ::factor], 2 + 20 // samples)
+    received = convolve(link["direct"], looped)
+    if "bs_to_irs" in link:
+        received += convolve(
+            link["irs_to_users"], result.coefficients[:, None] * convolve(link["bs_to_irs"], looped)
+        )
+    return received[:, -samples:]

@@ -18,7 +18,11 @@ GAIN_TOLERANCE_DB = 0.1
 EXCESS_DB = 0.5  # over the solver's own choice, which varies by about half as much from block to block
 ALIKE = 0.95  # the correlation of two users' channels at which telling them apart costs 10 dB
 FADED_DB = -13.0  # under the user's strongest bins
+NOISY_SHARE = 0.1  # of a user's errors: noise that alone would cause so many is their cause
 FAR_DB = -10.0  # under the strongest user
+LOW_GAINS_DB = -6.0
+
+TIME_LIMIT = Notice("time_limit_ms cut the search short", "time_limit", "time_limit_ms")
 
 
 @dataclass(frozen=True)
@@ -57,15 +61,15 @@ def warnings_for(
         fault = f"User {user} receives nothing of its waveform."
     else:
         fault = f"User {user} receives its waveform with an EVM of {evm[user]:.0%}."
-    noise_ratio = noise[user] / signals[user] if noise is not None and signals[user] else 0.0
     cause = (
         _channel_fault(problem, effective, user)
-        or (held and Notice("the gains that were asked for", "gains_too_high", "gains"))
+        or _asked_gain(problem, user, circumstances.excess_db)
+        or (circumstances.cut_short and TIME_LIMIT)
         or (
-            circumstances.cut_short
-            and Notice("time_limit_ms cut the search short", "time_limit", "time_limit_ms")
+            noise is not None
+            and signals[user]
+            and _noise(problem, quality, noise[user] / signals[user], user)
         )
-        or _noise(noise_ratio, evm[user], user)
         or _weak_user(effective, user)
         or _density(problem, evm[user], user)
     )
@@ -75,7 +79,9 @@ def warnings_for(
 
 
 def _held_gains(asked: Array, gains: Array, circumstances: Circumstances) -> tuple[Notice, ...]:
-    misses = [decibels((gain / want) ** 2) if want else 0.0 for gain, want in zip(gains, asked, strict=True)]
+    misses = np.where(
+        asked > 0, 20 * (np.log10(gains.clip(1e-300)) - np.log10(asked.clip(1e-300))), 0
+    ).tolist()
     user = int(np.argmax(np.abs(misses)))
     miss = (
         f"user {user} gets {abs(misses[user]):.2f} dB {'more' if misses[user] > 0 else 'less'} than was asked"
@@ -94,13 +100,13 @@ def _held_gains(asked: Array, gains: Array, circumstances: Circumstances) -> tup
 
 def _channel_fault(problem: Problem, effective: Array, user: int) -> Notice | None:
     _, users, antennas = effective.shape
-    if not (peaks := abs(effective).max((0, 2))).all():
-        return Notice(f"the channel of user {peaks.argmin()} is zero", "zero_channel", "channel")
+    if not (peaks := abs(effective).max((0, 2)))[user]:
+        return Notice(f"the channel of user {user} is zero", "zero_channel", "channel")
     if users > antennas:
         return Notice(
             f"there are more users ({users}) than antennas ({antennas})", "too_many_users", "channel"
         )
-    rows = effective / peaks[:, None]
+    rows = effective / np.where(peaks > 0, peaks, 1)[:, None]
     norms = np.linalg.norm(rows, axis=2)
     products = abs(np.vecdot(rows, rows[:, user, None])).sum(0)
     likeness = np.where(np.arange(users) == user, 0, products / np.maximum(norms[:, user] @ norms, 1e-300))
@@ -116,8 +122,19 @@ def _channel_fault(problem: Problem, effective: Array, user: int) -> Notice | No
     return None
 
 
-def _noise(ratio: float, evm: float, user: int) -> Notice | None:
-    if ratio < evm**2:
+def _asked_gain(problem: Problem, user: int, excess_db: float) -> Notice | None:
+    if excess_db > EXCESS_DB:
+        return Notice("the gains that were asked for are too high", "gains_too_high", "gains")
+    if problem.gains is not None and problem.gains[user] and -math.inf < excess_db < LOW_GAINS_DB:
+        text = "its gain is held too low. One-bit DACs always send full power, so lower the power instead"
+        return Notice(text, "gains_too_low", "gains")
+    return None
+
+
+def _noise(problem: Problem, quality: Quality, ratio: float, user: int) -> Notice | None:
+    assert quality.evm_per_user is not None
+    alone, rates = problem.modulation.error_rate(np.array(ratio)), quality.sep_per_user
+    if ratio < quality.evm_per_user[user] ** 2 and (rates is None or alone < NOISY_SHARE * rates[user]):
         return None
     text = (
         f"the noise, against which user {user} has an SNR of {-decibels(ratio):.0f} dB. The design accepts "

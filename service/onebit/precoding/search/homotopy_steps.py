@@ -18,20 +18,20 @@ from onebit.precoding.kernels.projection import (
 from onebit.precoding.model.problem import Array
 from onebit.precoding.runtime.run import Run
 
-# Each runs evenly from its first value to its second. They were fitted together, on multipath, flat and
-# line-of-sight links of several loads. Longer strides gain a little on the first kind, and swing on the
-# others.
+# Each runs evenly from its first value to its second. `benchmarks/fit_homotopy.py` fits these and the next
+# three together. Longer strides gain a little on multipath links, and oscillate on the others.
 COURSES = {
-    ONSAGER: (1.0, 0.65),
-    STRIDE: (1.7, 3.6),
-    LEAD: (0.7, 2.0),
-    MOMENTUM: (0.57, 0.5),
-    GROWTH: (1.22, 1.37),
-    BEND: (-0.19, 0.4),
+    ONSAGER: (1.2, 0.63),
+    STRIDE: (1.93, 3.0),
+    LEAD: (0.7, 1.45),
+    MOMENTUM: (0.51, 0.47),
+    GROWTH: (1.23, 1.38),
+    BEND: (-0.15, 0.44),
 }
-LAST_GROWTH = 0.4  # is added as the fourth power of the way
+LAST_GROWTH = 0.45  # is added as the fourth power of the way
 FIRST_LEG = 0.35  # of the steps: the first leg, in which a frame's gain follows what it gives
-FOLLOWING, FIRST_FOLLOWED = 0.85, 3  # the rate of that, and the step from which it does
+FOLLOWING, FIRST_FOLLOWED = 0.79, 3  # the rate of that, and the step from which it does
+COMPOUNDED_STEPS = 8  # an Onsager term over 1 compounds, so it is allowed only for so many
 LEAST_STEPS = 5  # of a leg, taken even when time is up
 
 
@@ -41,6 +41,7 @@ def legs(count: int, compensation: float = 1.0) -> tuple[Array, Array]:
     steps = np.zeros((count, projection.STEP_ENTRIES), np.float32)
     for entry, (start, end) in COURSES.items():
         steps[:, entry] = start + way * (end - start)
+    steps[COMPOUNDED_STEPS:, ONSAGER].clip(None, 1, out=steps[COMPOUNDED_STEPS:, ONSAGER])
     steps[:, GROWTH] += LAST_GROWTH * way**4
     steps[1:, MOMENTUM] -= steps[:-1, LEAD]  # the point that was projected holds that much already
     steps[FIRST_FOLLOWED:first, RATE], steps[:, COMPENSATION] = FOLLOWING, compensation

@@ -28,7 +28,8 @@ DESCENT_COMPENSATION = 0.5  # the same for the descent on the signs, whose gain 
 # many steps it pays to whiten less: this share of each user's squared norm is added to the loading.
 EXTRA_LOADING = 0.7
 HEAVY_FRAMES = 0.99  # the quantile of the frames' energies that sets the gain, roughly
-LINE_OF_SIGHT_STEPS = 70  # the fewest for one direction, where all antennas move together and settle slowly
+# Towards one direction all antennas move together. They settle slowly, and a peak clips them all at once.
+LINE_OF_SIGHT_STEPS, LINE_OF_SIGHT_BACK_OFF = 70, 0.07
 FLAT_SHARE = 0.3  # of the time left, for a homotopy that a search follows
 TRIAL_SHARE = 0.2  # of the moves, where several gains are tried
 EVENING_ROUNDS = 3  # with a noise power: further trials, which move power to the users with most errors
@@ -54,7 +55,7 @@ def design_block(task: TargetTask, controls: Array, run: Run, work: Work) -> Mat
 
     served, energies = linear.served & (gains > 0), linear.energies(task.symbols, gains)
     disturbance = float(np.mean(linear.disturbance[served] / gains[served] ** 2)) if served.any() else 1.0
-    shortfall = min(disturbance * energies.max() / linear.usable_energy, 1)
+    shortfall = min(disturbance * energies.max() / linear.usable_energy, 1)  # one over the SINR
     compensation = 1 + BIAS_COMPENSATION * shortfall - RESTRAINT
     if not task.modulation.half_spacing:
         compensation += min((WAVEFORM_COMPENSATION - BIAS_COMPENSATION) * shortfall, 0.01)
@@ -66,6 +67,7 @@ def design_block(task: TargetTask, controls: Array, run: Run, work: Work) -> Mat
             typical = np.median((limits * np.sqrt(energies))[heavy]) or np.sqrt(linear.usable_energy)
             limits = typical / np.sqrt(linear.energies(task.block_sample, gains))
         gains = gains * compensation * common_scale(task, disturbance, limits / compensation)
+        gains *= 1 if flat else 1 - LINE_OF_SIGHT_BACK_OFF / constraints.directions**2
         if task.held_gains.any():
             energy = gains**2 @ linear.costs / compensation**2
             excess_db = decibels(task.held_gains**2 @ linear.costs / (energy or 1.0))

@@ -24,13 +24,21 @@ from onebit.precoding.search.zf_power import Gram
 # than this share of its target.
 COSTLY_USER, COSTLY_BIN, POOR_BIAS = 3.0, 10.0, 0.75
 SACRIFICED_LOADING = 0.1  # of its squared norm: none of such a user's bins then costs over 2.5 usual ones
-LOADING_FACTORS = (4.0, 16.0, 0.25)  # error rates can favour more or less loading than the squared error
+LOADING_FACTORS = (
+    4.0,
+    16.0,
+    64.0,
+    0.25,
+)  # error rates can favour more or less loading than the squared error
 # A policy is judged by the logarithms of the mean error rate, the worst user's, and the geometric mean. The
 # last decides for the others where one user is lost either way.
 WORST, OTHERS = 0.3, 0.03
 DESIGNED_LOADING = 0.65  # of the best: the search falls short in weak directions, which supplies the rest
 UNSERVED = 0.1  # an error rate, up to which a code can cope and no user gives way to the others
 MOST_CHANGE = 1.1  # of a gain, in one correction
+# Of the signal, for each unit of squared half spacing: what clipping spreads over all bins and users. It
+# matters once weak directions have taken most of the power. A waveform counts as a little denser than 16-QAM.
+CLIPPED_SHARE, WAVEFORM_SPACING = 0.02, 0.25
 JUDGED_BINS = 256
 LEAST_BIAS = 1e-4  # a user who gets less of its target is compensated no further
 
@@ -38,7 +46,6 @@ LEAST_BIAS = 1e-4  # a user who gets less of its target is compensated no furthe
 class Policy(NamedTuple):
     sacrificed: Array  # (K,): users who get a usual share of the power, whatever they would need
     factor: float = 1.0  # on the loading
-    compensated: bool = True  # whether a user who gets less of its target is asked for more
 
 
 class LinearDesign:
@@ -94,8 +101,7 @@ class LinearDesign:
         self.allocation = allocate(task, gram, costs * self.served, energy)
         self.disturbance = self.allocation.disturbance(gram)
         powers, held = self.allocation.sinr * self.disturbance * (costs > 0), task.held_gains > 0
-        if not self.policy.compensated:
-            powers *= self.bias**2
+        powers *= np.where(self.separable, 1, (self.bias / self.bias.max()) ** 2)
         if self.policy.sacrificed.any():
             usual = np.median((powers * costs)[self.served]) / np.maximum(costs, 1e-30)
             powers = np.where(self.policy.sacrificed, np.minimum(powers, usual), powers)
@@ -138,7 +144,6 @@ class LinearDesign:
         bins, bias = self._bin_costs[:, served], self.bias[served]
         if (bins.max(0) > COSTLY_BIN * np.median(bins, axis=0)).any() or bias.min() < POOR_BIAS:
             yield from (usual._replace(factor=factor) for factor in LOADING_FACTORS)
-            yield from (Policy(usual.sacrificed, factor, False) for factor in (1, *LOADING_FACTORS))
         spent = (self.gains**2 * self.costs)[served]
         costly = int((spent > COSTLY_USER * np.sort(spent)[(len(spent) - 1) // 4]).sum())
         ranked = np.flatnonzero(served)[np.argsort(-spent, kind="stable")]
@@ -152,12 +157,15 @@ def best_linear_design(task: TargetTask, gram: Gram, run: Run) -> LinearDesign:
     if not usual.served.any() or not (alternatives := list(usual.alternatives())):
         return usual
     few, plain = gram.thinned(JUDGED_BINS), usual.policy._replace(factor=1.0)
+    clipped = CLIPPED_SHARE * (task.modulation.half_spacing**2 or WAVEFORM_SPACING**2) * usual.usable_energy
+    disturbance = usual.disturbance + clipped * gram.norms / (task.users * task.subcarriers)
 
     def predicted(policy: Policy) -> Array:
-        return LinearDesign(task, few, run, policy).error_rates(usual.disturbance)[usual.served] + 1e-9
+        return LinearDesign(task, few, run, policy).error_rates(disturbance)[usual.served] + 1e-9
 
     if predicted(plain).max() < UNSERVED:
-        alternatives = [each for each in alternatives if each.compensated and not each.sacrificed.any()]
+        alternatives = [each for each in alternatives if not each.sacrificed.any()]
+        disturbance = usual.disturbance
 
     def cost(policy: Policy) -> float:
         rates = predicted(policy)
