@@ -13,6 +13,7 @@ from onebit.precoding.model.problem import Problem
 from onebit.precoding.model.solution import Quality
 
 POOR_EVM = 0.3  # for a waveform: even QPSK then has errors
+LOST = 0.5  # an error rate that is warned of whatever the margin
 SAFE_DEVIATIONS = 3  # root mean square errors from a point to its boundary, for few errors
 GAIN_TOLERANCE_DB = 0.1
 EXCESS_DB = 0.5  # over the solver's own choice, which varies by about half as much from block to block
@@ -47,11 +48,15 @@ def warnings_for(
     assert evm is not None
     held = () if problem.gains is None else _held_gains(problem.gains * np.sign(powers), gains, circumstances)
     broken = held + missed_mask(problem.stream, quality.aclr_db, circumstances.cut_short)
-    if margins.min() > 0 if margins is not None else evm.max() <= POOR_EVM:
+    failing = evm > POOR_EVM if margins is None else margins <= 0
+    rates = np.zeros(len(evm)) if quality.sep_per_user is None else quality.sep_per_user
+    if not failing.any() and rates.max() < LOST:
         return broken
-    user = int(evm.argmax() if margins is None else np.argmax(np.where(margins > 0, -1, evm)))
+    user = int(rates.argmax() if rates.max() >= LOST else np.argmax(np.where(failing, evm, -1)))
     effective, signals = effective.reshape(-1, *effective.shape[-2:]), gains**2 * powers
-    if margins is not None:
+    if not failing[user]:
+        fault = f"User {user} will misread {rates[user]:.0%} of its symbols."
+    elif margins is not None:
         fault = f"The margin is not positive, so user {user} will misread some symbols even without noise."
     elif np.broadcast_to(powers, len(gains))[user] == 0 and signals.any():
         fault = (
@@ -93,9 +98,8 @@ def _held_gains(asked: Array, gains: Array, circumstances: Circumstances) -> tup
             f"gains are {excess:.1f} dB more than this block allows, and {outcome}. Lower them by that much."
         )
         return (Notice(text, "gains_too_high", "gains", excess_db=excess, user=user, miss_db=misses[user]),)
-    return (
-        Notice(f"gains were not held: {miss}.", "gains_missed", "gains", user=user, miss_db=misses[user]),
-    ) * missed
+    notice = Notice(f"gains were not held: {miss}.", "gains_missed", "gains", user=user, miss_db=misses[user])
+    return (notice,) if missed else ()
 
 
 def _channel_fault(problem: Problem, effective: Array, user: int) -> Notice | None:

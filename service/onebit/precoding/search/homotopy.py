@@ -118,7 +118,7 @@ class Homotopy:
     def finish(self, steps: int, targets: Array, run: Run, polish: Polish = lambda *_: None) -> Array:
         """(B, F, 2M) signs. It may be called again, with targets that differ a little.
 
-        `polish` gets some frames' signs, their numbers and what they hold, before their neighbours are solved.
+        `polish` gets some frames' signs, their numbers and what they hold, before their neighbours' turn.
         """
         task, leg, wanted = self._task, legs(steps)[1], self._constraints.factors.whiten @ targets
         block = np.empty((task.frames, self._size, 2 * task.antennas), np.int8)

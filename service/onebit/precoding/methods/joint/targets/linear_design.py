@@ -73,7 +73,9 @@ class LinearDesign:
     def gives_up(self) -> bool:
         """Whether some user gets far less than its target on some bin."""
         least = self._delivered[:, self.served].min(initial=1)
-        return self.served.any() and bool(self.policy.sacrificed.any() or least < POOR_BIAS * self.bias.max())
+        return bool(
+            self.served.any() and (self.policy.sacrificed.any() or least < POOR_BIAS * self.bias.max())
+        )
 
     @property
     def separable(self) -> Array:
