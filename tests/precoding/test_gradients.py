@@ -142,7 +142,7 @@ def test_the_compiled_climb_is_the_step_by_step_one(task, corners, kind):
             "relaxation": RelaxedMargin(task, run_for(), ascent.controls),
             "block": BlockMargin(task, np.ones((task.slots, 2 * task.antennas), np.int8), 0.5),
         }[kind]
-        assert objective.burst or not task.roomy
+        assert objective.burst or not task.lightly_loaded
         objective.burst *= compiled
         start = objective(ascent.controls)[0]
         ascent.climb(objective, 6, run_for(), roundness=0.5, push=0.01)

@@ -77,14 +77,14 @@ def on_relaxation(
     softness: float,
 ) -> tuple[int, bool]:
     corners, roundness, _, state, _ = ascent
-    edges, _, _, _, relaxed, pulls, _, _ = slots
+    edges, _, _, _, relaxed, multipliers, _, _ = slots
     first = len(edges[:0])  # a literal 0 would compile `solve` a second time
     for made in range(count):
         controls, tangents = curve.trace(corners, roundness, state[TRIAL])
         effective = affine.value(surface, controls)
         inverse, _ = least_power.inverse_gram(effective, loading)
         dual_gradient.solve(board, effective, inverse, loading, cotangent, slots, limits, first, len(edges))
-        value, slope = dual.soft_minimum(log_values, pulls, relaxed, softness)
+        value, slope = dual.soft_minimum(log_values, multipliers, relaxed, softness)
         if not learn(ascent, tangents, value, affine.gradient(surface, len(controls), slope)):
             return made + 1, False
     return count, True

@@ -105,18 +105,18 @@ def most_fractional(relaxed: Array) -> int:
 
 
 @kernel
-def slot_bound(effective: Array, symbols: Array, pull: Array, cotangent: float) -> float:
-    """|y|_1 in double precision. The pull is first put exactly into the edges' cones, where lam >= 0."""
-    turned, weight_sum = np.empty(len(pull), np.complex128), 0.0
-    for k in range(len(pull)):
-        z = pull[k] * symbols[k].conjugate()
+def slot_bound(effective: Array, symbols: Array, multiplier: Array, cotangent: float) -> float:
+    """|y|_1 in double precision. u is first put exactly into the edges' cones, where lam >= 0."""
+    turned, weight_sum = np.empty(len(multiplier), np.complex128), 0.0
+    for k in range(len(multiplier)):
+        z = multiplier[k] * symbols[k].conjugate()
         along = z.real if z.real > 0 else 0.0
         width = cotangent * along
         turned[k] = complex(along, z.imag if abs(z.imag) <= width else math.copysign(width, z.imag))
         weight_sum += along
     usable, y, norm = 0 < weight_sum < math.inf, np.zeros(effective.shape[1], np.complex128), 0.0
-    for k in range(len(pull)):
-        u = (symbols[k] * (turned[k] / weight_sum if usable else 1 / len(pull))).conjugate()
+    for k in range(len(multiplier)):
+        u = (symbols[k] * (turned[k] / weight_sum if usable else 1 / len(multiplier))).conjugate()
         for m in range(len(y)):
             y[m] += u * effective[k, m]
     for m in range(len(y)):
@@ -145,12 +145,14 @@ def smooth_norm(y: Array, smoothing: float, floor: float, inverse: Array, slope:
 
 
 @kernel
-def soft_minimum(log_value: Array, pulls: Array, relaxed: Array, softness: float) -> tuple[float, Array]:
+def soft_minimum(
+    log_value: Array, multipliers: Array, relaxed: Array, softness: float
+) -> tuple[float, Array]:
     """The soft minimum of the slots' objectives, and the E for which its change is Re sum(E dH).
 
     By Danskin's theorem, lam counts as fixed in the gradient.
     """
-    users, antennas = pulls.shape[1] // 2, relaxed.shape[1] // 2
+    users, antennas = multipliers.shape[1] // 2, relaxed.shape[1] // 2
     lowest, weight_sum, count = math.inf, 0.0, 0
     for value in log_value:
         lowest = min(lowest, value)
@@ -161,10 +163,10 @@ def soft_minimum(log_value: Array, pulls: Array, relaxed: Array, softness: float
         count += log_value[t] < lowest + NEGLIGIBLE * softness
     weighted, vectors = np.empty((users, count), np.complex64), np.empty((count, antennas), np.complex64)
     for i in range(count):
-        pull, x, lane = pulls[hard[i] // LANES], relaxed[hard[i] // LANES], hard[i] % LANES
+        multiplier, x, lane = multipliers[hard[i] // LANES], relaxed[hard[i] // LANES], hard[i] % LANES
         weight = weights[hard[i]] / weight_sum
         for k in range(users):
-            weighted[k, i] = complex(weight * pull[k, lane], -weight * pull[users + k, lane])
+            weighted[k, i] = complex(weight * multiplier[k, lane], -weight * multiplier[users + k, lane])
         for m in range(antennas):
             vectors[i, m] = complex(x[m, lane], x[antennas + m, lane])
     return lowest - softness * math.log(weight_sum), product(weighted, vectors)

@@ -15,7 +15,7 @@ import numpy as np
 
 from onebit.precoding.kernels.compiler import kernel, subroutine
 from onebit.precoding.kernels.dual import Limits, Slots, smooth_norm
-from onebit.precoding.kernels.least_power import settle
+from onebit.precoding.kernels.least_power import project_on_cones
 from onebit.precoding.kernels.native import bind, keep
 from onebit.precoding.kernels.rows import multiply
 from onebit.precoding.kernels.sharing import share
@@ -101,11 +101,11 @@ def _advance(
     slots: Slots,
     limits: Limits,
 ) -> None:
-    _, points, state, dual, relaxed, pulls, log_value, steps = slots
+    _, points, state, dual, relaxed, multipliers, log_value, steps = slots
     group, (smoothing, _, floor, _, max_steps) = first + index, limits
     height, width = len(inverse), dual.shape[1]
     forth, back = np.bool_(False), np.bool_(True)  # literals would each compile `_through` again
-    u, spare, symbols, y, x = (
+    u, constructive, symbols, y, x = (
         state[group, :height],
         state[group, height:],
         points[group],
@@ -114,13 +114,13 @@ def _advance(
     )
     trial, pushed = zeros(height, LANES), zeros(height, LANES)
     new_y, new_x = zeros(width, LANES), zeros(width, LANES)
-    if not spare[height, 0]:
+    if not constructive[height, 0]:
         multiply(inverse, symbols, u)
         for _sweep in range(COLD_SWEEPS):
-            settle(inverse, symbols, cotangent, u, spare)
+            project_on_cones(inverse, symbols, cotangent, u, constructive)
         _make_feasible(symbols, cotangent, u)
-        store(spare, height, splat(FIRST_CURVATURE))
-    curvature, unit = load(spare, height), width * (1 + smoothing * smoothing)
+        store(constructive, height, splat(FIRST_CURVATURE))
+    curvature, unit = load(constructive, height), width * (1 + smoothing * smoothing)
     _through(effective, back, u, y)
     usable, loads = np.float32(width * (USABLE + smoothing * smoothing)), np.empty(height, np.float32)
     for i in range(height):
@@ -134,13 +134,13 @@ def _advance(
         square_inverse = 1 / (norm * norm)
         for i in range(height):  # what the users should receive, less what they do
             received = (plain * load(pushed, i) + loads[i] * load(u, i)) * square_inverse
-            store(pushed, i, length * (load(symbols, i) + load(spare, i) - received))
-            store(spare, i, length * load(spare, i))
+            store(pushed, i, length * (load(symbols, i) + load(constructive, i) - received))
+            store(constructive, i, length * load(constructive, i))
         multiply(inverse, pushed, trial)
         for i in range(height):
             store(trial, i, load(trial, i) + load(u, i))
         for _sweep in range(SWEEPS):
-            settle(inverse, symbols, cotangent, trial, spare)
+            project_on_cones(inverse, symbols, cotangent, trial, constructive)
         _make_feasible(symbols, cotangent, trial)
         _through(effective, back, trial, new_y)
         new_plain, _ = smooth_norm(new_y, smoothing, floor, new_x, new_x)
@@ -159,14 +159,14 @@ def _advance(
             bent += loads[i] * change * (load(trial, i) / new_norm - load(u, i) / norm)
             moved += loads[i] / usable * change * change
             store(u, i, if_less(new_norm, norm, load(trial, i), load(u, i)))
-            store(spare, i, load(spare, i) / length)
+            store(constructive, i, load(constructive, i) / length)
         least = if_less(new_norm, norm * (1 + 1e-5), LEAST_CURVATURE, 2 * curvature)
         curvature = minimum(maximum(bent * norm / (moved * unit), least), MOST_CURVATURE)
         plain, norm = if_less(new_norm, norm, new_plain, plain), minimum(new_norm, norm)
-    store(spare, height, minimum(curvature, 4 * FIRST_CURVATURE))
+    store(constructive, height, minimum(curvature, 4 * FIRST_CURVATURE))
     store(trial, 0, norm)
     for i in range(height):
-        store(pulls, (group, i), load(u, i) * (plain / (norm * norm)))
+        store(multipliers, (group, i), load(u, i) * (plain / (norm * norm)))
     for lane in range(LANES):
         log_value[group * LANES + lane] = math.log(trial[0, lane])
 
@@ -185,7 +185,8 @@ def solve(
 ) -> None:
     """Advance the lane groups from `first` to before `last`.
 
-    A group's state is u, the samples' spare depth as a share of f, and the curvature; all zero to begin.
+    A group's state is u, the samples' constructive interference as a share of f, and the curvature.
+    All are zero to begin.
     """
     arguments = (first, effective.reshape(-1), inverse, loading, cotangent, slots, limits)
     share(board, bind(_advance, arguments), last - first)

@@ -136,7 +136,7 @@ def _report(norm: Array, lam: Array, barrier: float, out: Array) -> None:
 def _advance(
     index: int, first: int, channel: Array, transposed: Array, products: Array, slots: Slots, limits: Limits
 ) -> None:
-    edges, _, state, dual, relaxed, pulls, log_value, steps = slots
+    edges, _, state, dual, relaxed, multipliers, log_value, steps = slots
     group, (smoothing, barrier, floor, tolerance, max_steps) = first + index, limits
     rows, width, antennas = edges.shape[2], len(transposed), len(transposed) // 2
     inverse, weight, y_step = zeros(width, LANES), zeros(width, LANES), zeros(width, LANES)
@@ -145,8 +145,8 @@ def _advance(
     hessian, sums = zeros(rows * rows, LANES), zeros(2 * products.shape[1], LANES)
     scratch, norms = zeros(len(channel), LANES), zeros(1, LANES)
     lam, slack, x = state[group, :rows], state[group, rows : 2 * rows], state[group, 2 * rows :]
-    sector, y, slope, pull = edges[group], dual[group], relaxed[group], pulls[group]
-    combine_rows(transposed, sector, lam, pull, y)
+    sector, y, slope, multiplier = edges[group], dual[group], relaxed[group], multipliers[group]
+    combine_rows(transposed, sector, lam, multiplier, y)
     norm, curvature = smooth_norm(y, smoothing, floor, inverse, slope)
     for _step in range(max_steps):
         steps[group] += 1
@@ -164,7 +164,7 @@ def _advance(
         _hessian(products, sector, mean, half_gap, sums, hessian)
         progress = _simplex_step(hessian, lam, slack, gradient, ones, step) / norm
         _take_step(lam, slack, step, push)
-        combine_rows(transposed, sector, lam, pull, y_step)
+        combine_rows(transposed, sector, lam, multiplier, y_step)
         for m in range(width):
             old, new = load(y, m), load(y_step, m)
             estimate = old * load(inverse, m) + load(weight, m) * (new - old)
@@ -173,8 +173,8 @@ def _advance(
         norm, curvature = smooth_norm(y, smoothing, floor, inverse, slope)
         if greatest(progress) < tolerance:
             break
-    for i in range(len(pull)):
-        store(pull, i, load(pull, i) / norm)
+    for i in range(len(multiplier)):
+        store(multiplier, i, load(multiplier, i) / norm)
     store(norms, 0, norm)
     _report(norms, lam, barrier, log_value[group * LANES :])
 

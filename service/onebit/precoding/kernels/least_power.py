@@ -1,7 +1,8 @@
 """The least power with which ideal DACs deliver a slot's targets s: a cheap guide to the one-bit margin.
 
-Zero forcing sends H^H u, with u = (H H^H)^-1 s, and needs the power s^H u. A PSK sample may also lie deeper
-in its sector, at s + spare. The best such point is where each u_k lies in the cone of its sector's edges.
+Zero forcing sends H^H u, with u = (H H^H)^-1 s, and needs the power s^H u. With constructive interference
+a PSK sample may lie deeper in its sector, at s + constructive. The best such point is where each u_k lies in
+the cone of its sector's edges.
 Diagonal loading of H H^H turns zero forcing into MMSE, which lets a sample fall short by loading_k u_k.
 Complex vectors have their real parts above their imaginary parts, and one slot in each lane.
 """
@@ -64,29 +65,32 @@ def inverse_gram(effective: Array, loading: Array) -> tuple[Array, float]:
                         (i, start),
                         load(gram, (i, start)) - factor.real * row - factor.imag * times_j(row),
                     )
-    inverse, crowding = np.empty((2 * users, 2 * users), np.float32), 1.0
+    inverse, zf_loss = np.empty((2 * users, 2 * users), np.float32), 1.0
     for k in range(users):
-        crowding = max(crowding, abs(gram[k, k].real) * powers[k])
+        zf_loss = max(zf_loss, abs(gram[k, k].real) * powers[k])
         for i in range(users):
             inverse[k, i] = inverse[users + k, users + i] = gram[k, i].real
             inverse[users + k, i], inverse[k, users + i] = gram[k, i].imag, -gram[k, i].imag
-    return inverse, crowding
+    return inverse, zf_loss
 
 
 @subroutine
-def settle(inverse: Array, symbols: Array, cotangent: float, u: Array, spare: Array) -> None:
-    """One Gauss-Seidel sweep: each user's `spare` in turn moves u, through `inverse`, into its cone."""
+def project_on_cones(inverse: Array, symbols: Array, cotangent: float, u: Array, constructive: Array) -> None:
+    """A Gauss-Seidel sweep: each user's `constructive` in turn moves u, by `inverse`, into its cone."""
     users, cot = len(u) // 2, np.float32(cotangent)
     for k in range(users):
         own, cosine, sine = inverse[k, k], load(symbols, k), load(symbols, users + k)
-        real, imag = load(u, k) - own * load(spare, k), load(u, users + k) - own * load(spare, users + k)
+        real, imag = (
+            load(u, k) - own * load(constructive, k),
+            load(u, users + k) - own * load(constructive, users + k),
+        )
         along, across = real * cosine + imag * sine, imag * cosine - real * sine
         along = maximum(maximum((along + cot * absolute(across)) * (1 / (1 + cot * cot)), along), 0)
         across = if_less(absolute(across), cot * along, across, if_less(across, 0, -cot, cot) * along)
         real = (along * cosine - across * sine - load(u, k)) * (1 / own)
         imag = (along * sine + across * cosine - load(u, users + k)) * (1 / own)
-        store(spare, k, load(spare, k) + real)
-        store(spare, users + k, load(spare, users + k) + imag)
+        store(constructive, k, load(constructive, k) + real)
+        store(constructive, users + k, load(constructive, users + k) + imag)
         for i in range(2 * users):  # the real form is symmetric
             store(u, i, load(u, i) + inverse[k, i] * real + inverse[users + k, i] * imag)
 
@@ -100,16 +104,16 @@ def measure(effective: Array, ideal: Ideal, log_gains: Array, softness: float) -
     targets, _, cotangent, sweeps, loading = ideal
     users, groups = len(effective), len(targets)
     inverse, _ = inverse_gram(effective, loading)
-    duals, spare = zeros(groups * 2 * users, LANES), zeros(2 * users, LANES)
+    duals, constructive = zeros(groups * 2 * users, LANES), zeros(2 * users, LANES)
     powers, weights = zeros(groups, LANES), zeros(groups, LANES)
     for group in range(groups):
         u, wanted, power = duals[group * 2 * users : (group + 1) * 2 * users], targets[group], splat(0)
         multiply(inverse, wanted, u)
         for _ in range(sweeps):
-            settle(inverse, wanted, cotangent, u, spare)
+            project_on_cones(inverse, wanted, cotangent, u, constructive)
         for i in range(2 * users):
-            power += load(u, i) * (load(wanted, i) + load(spare, i))
-            store(spare, i, splat(0))
+            power += load(u, i) * (load(wanted, i) + load(constructive, i))
+            store(constructive, i, splat(0))
         store(powers, group, maximum(power, 1e-20))
     lowest, weight_sum = math.inf, 0.0
     for t in range(len(log_gains)):

@@ -54,13 +54,13 @@ def apply_rows(channel: Array, edges: Array, x: Array, received: Array, out: Arr
 
 
 @subroutine
-def combine_rows(transposed: Array, edges: Array, weights: Array, pull: Array, out: Array) -> None:
-    """out = sum of weights[r] times row r. `pull` is left holding the u for which out = B' u."""
-    users = len(pull) // 2
+def combine_rows(transposed: Array, edges: Array, weights: Array, multiplier: Array, out: Array) -> None:
+    """out = sum of weights[r] times row r. `multiplier` is left holding the u for which out = B' u."""
+    users = len(multiplier) // 2
     for part in range(2):
         for k in range(users):
             combined = splat(0)
             for r in range(k, len(weights), users):
                 combined += load(weights, r) * load(edges, (part, r))
-            store(pull, part * users + k, combined)
-    multiply(transposed, pull, out)
+            store(multiplier, part * users + k, combined)
+    multiply(transposed, multiplier, out)

@@ -43,18 +43,18 @@ Effort: TypeAlias = tuple[int, int, int, int, int]  # visits, candidates, walks,
 
 
 @subroutine
-def _pick_candidates(doubt: Array, width: int, chosen: Array) -> None:
+def _pick_candidates(reliability: Array, width: int, chosen: Array) -> None:
     """The indices of the least of `width` values, by a search for their threshold. Padding is FAR."""
     wanted, largest = len(chosen) - 1, splat(0)  # the last place is scratch
     for start in range(0, width, LANES):
-        largest = maximum(if_less(load(doubt, start), FAR, load(doubt, start), 0), largest)
+        largest = maximum(if_less(load(reliability, start), FAR, load(reliability, start), 0), largest)
     low, high = np.float32(0), np.float32(1.001 * greatest(largest) + 1e-30)
     under_low, under_high = 0, width
     for step in range(14 if wanted < width else 0):  # false position, and bisection in case that crawls
         share = 0.5 if step % 3 == 2 else (wanted - under_low) / (under_high - under_low)
         middle, counts = np.float32(low + share * (high - low)), splat(0)
         for start in range(0, width, LANES):
-            counts += if_less(load(doubt, start), middle, 1, 0)
+            counts += if_less(load(reliability, start), middle, 1, 0)
         below = int(total(counts))
         if below > wanted:
             high, under_high = middle, below
@@ -65,12 +65,12 @@ def _pick_candidates(doubt: Array, width: int, chosen: Array) -> None:
     count = 0
     for m in range(width):  # unsigned indices skip the test for negative ones
         chosen[np.uint64(count)] = m
-        count += doubt[m] < low
+        count += reliability[m] < low
     for m in range(width):
         if count == wanted:
             return
         chosen[np.uint64(count)] = m
-        count += (low <= doubt[m]) & (doubt[m] < high)
+        count += (low <= reliability[m]) & (reliability[m] < high)
 
 
 @subroutine
@@ -83,9 +83,9 @@ def _worst(margins: Array, slots: Array) -> int:
 
 
 @subroutine
-def _flip_size(powers: Array, points: Array, pulls: Array, t: int, cotangent: float) -> float:
+def _flip_size(powers: Array, points: Array, multipliers: Array, t: int, cotangent: float) -> float:
     """The root mean square of an entry's part in the rows that the dual cares about."""
-    users, symbols, u, lane = len(powers), points[t // LANES], pulls[t // LANES], t % LANES
+    users, symbols, u, lane = len(powers), points[t // LANES], multipliers[t // LANES], t % LANES
     energy, weight_sum = 0.0, 1e-30
     for k in range(users):
         weight = max(u[k, lane] * symbols[k, lane] + u[users + k, lane] * symbols[users + k, lane], 0)
@@ -104,7 +104,7 @@ def _visit(
     all_slots: Array,
     effort: Effort,
 ) -> None:
-    table, powers, cotangent, edges, points, dual, relaxed, pulls = relaxation
+    table, powers, cotangent, edges, points, dual, relaxed, multipliers = relaxation
     (visits, count, walks, moves, seed), (scale, log_weights, log_counts) = effort, noise
     slots = all_slots[team * len(all_slots) // teams : (team + 1) * len(all_slots) // teams]
     rows, (width, height), breadth = edges.shape[2], table.shape, (count + BLOCK - 1) // BLOCK * BLOCK
@@ -132,7 +132,7 @@ def _visit(
         zeros(2 * LANES, LANES),
         (PLAIN_ROWS / max(rows, LANES)) ** DAMPING,
     )
-    x, doubt, generator = zeros(1, padded(width))[0], zeros(1, padded(width))[0], np.empty(1, np.uint64)
+    x, reliability, generator = zeros(1, padded(width))[0], zeros(1, padded(width))[0], np.empty(1, np.uint64)
     trust = TINY_TRUST if width <= LANES else max(1 / damping**2, 1.0)
     for visit in range(visits or len(slots)):
         t = _worst(margins, slots) if visits else slots[visit]
@@ -140,35 +140,35 @@ def _visit(
         fill_sector(edges, t, sector)
         group, lane = np.uint64(t // LANES), np.uint64(t % LANES)
         for m in range(width):
-            doubt[m] = dual[group, m, lane]
-        for m in range(width, len(doubt)):
-            doubt[m] = FAR
+            reliability[m] = dual[group, m, lane]
+        for m in range(width, len(reliability)):
+            reliability[m] = FAR
         for start in range(0, width, LANES):
-            store(x, start, if_less(load(doubt, start), 0, -1, 1))
-            store(doubt, start, absolute(load(doubt, start)))
-        _pick_candidates(doubt, width, chosen)
+            store(x, start, if_less(load(reliability, start), 0, -1, 1))
+            store(reliability, start, absolute(load(reliability, start)))
+        _pick_candidates(reliability, width, chosen)
         for j, m in enumerate(slot.chosen):
             x[m], slot.relaxed[j] = 0, relaxed[group, m, lane] * trust
             for start in range(0, height, LANES):
                 store(slot.columns, (j, start), column(table, sector, m, start))
         row_values(table, sector, x[:width], rows, slot.rest)
         sharpness = SOFTEST * (SHARPEST / SOFTEST) ** (uniform(generator) if visits else 0.5)
-        beta = np.float32(damping * sharpness / _flip_size(powers, points, pulls, t, cotangent))
-        temper, offset = np.float32(1), 0.0
+        beta = np.float32(damping * sharpness / _flip_size(powers, points, multipliers, t, cotangent))
+        tempering, offset = np.float32(1), 0.0
         if scale:
             offset = log_counts[t]
-            distance = scale * doubt[:width].sum()  # the relaxation's, until the slot has its own
+            distance = scale * reliability[:width].sum()  # the relaxation's, until the slot has its own
             if margins[t] > -math.inf:
                 distance = min(distance, math.sqrt(2 * max(margins[t] + offset + math.log(rows), 0)))
             steepness = scale * max(distance, 0.7)  # of log Q there
             if beta < steepness:
-                temper = np.float32(beta / steepness)
+                tempering = np.float32(beta / steepness)
             else:
                 beta = np.float32(steepness)
         tabulate(slot, beta, square)
         best = before = margins[t] + offset
         for _ in range(walks):
-            best = walk(slot, walkers, (beta, temper, moves, generator), best)
+            best = walk(slot, walkers, (beta, tempering, moves, generator), best)
         if best > before:
             margins[t] = best - offset
             for j, m in enumerate(slot.chosen):

@@ -129,7 +129,7 @@ def _weigh(walkers: Walkers, w: int, height: int, beta: np.float32) -> float:
 
 
 @inline
-def _weigh_in_noise(slot: Slot, walkers: Walkers, w: int, height: int, temper: np.float32) -> float:
+def _weigh_in_noise(slot: Slot, walkers: Walkers, w: int, height: int, tempering: np.float32) -> float:
     """As `_weigh`, but it returns minus the logarithm of the weighted errors."""
     largest, errors = splat(-FAR), splat(0)
     for start in range(0, height, LANES):
@@ -141,7 +141,7 @@ def _weigh_in_noise(slot: Slot, walkers: Walkers, w: int, height: int, temper: n
         power = load(slot.log_weights, (0, start)) - exponent(v) - top
         errors += rough_exp(power) * mantissa(v)
         power -= GIVING_UP * exponent(0 - v)
-        store(walkers.weights, (w, start), rough_exp(maximum(temper * power, -2 * STEEPEST)))
+        store(walkers.weights, (w, start), rough_exp(maximum(tempering * power, -2 * STEEPEST)))
     return -np.float64(top) - math.log(total(errors))
 
 
@@ -216,13 +216,13 @@ def _flip(slot: Slot, walkers: Walkers, w: int, height: int, j: int) -> None:
 @inline
 def _sized_walk(slot: Slot, walkers: Walkers, height: int, breadth: int, pace: _Pace, best: float) -> float:
     """One walk for each walker. Returns the best margin so far, whose signs are in `slot.best_signs`."""
-    beta, temper, moves, generator = pace
+    beta, tempering, moves, generator = pace
     tenure = max(min(TENURE, len(slot.chosen) // 2), 1)
     _start(slot, walkers, height, breadth, generator)
     for move in range(1, moves + 1):
         for w in range(WALKERS):
             margin = (
-                _weigh_in_noise(slot, walkers, w, height, temper)
+                _weigh_in_noise(slot, walkers, w, height, tempering)
                 if slot.scale
                 else _weigh(walkers, w, height, beta)
             )

@@ -34,17 +34,17 @@ def upper_bound(
     relaxation = Relaxation(scaled.task(positions), run, scaled.channel.base)
     relaxation.solve(COLD)
     ranked = np.argsort(relaxation.bounds)[:REFINED_SLOTS]
-    points = [(ranked[0], relaxation.pull(ranked[0]))]
+    points = [(ranked[0], relaxation.multiplier(ranked[0]))]
     refined = Relaxation(scaled.task(positions[:, ranked]), run, scaled.channel.base, exact=True)
     refined.solve(COLD)
     for accuracy in (FINE, EXACT):  # at the least smoothing, Newton's method loses a slot now and then
         refined.solve(accuracy)
         slot = refined.hardest()[0]
-        points.append((ranked[slot], refined.pull(slot)))
+        points.append((ranked[slot], refined.multiplier(slot)))
     return min(_slot_bound(problem, effective, positions[:, t], scaled.gains * u) for t, u in points)
 
 
-def _slot_bound(problem: Problem, effective: Array, positions: Array, pull: Array) -> float:
+def _slot_bound(problem: Problem, effective: Array, positions: Array, multiplier: Array) -> float:
     cotangent = (problem.psk_order > 2) / math.tan(math.pi / problem.psk_order)
     channel = np.ascontiguousarray(effective, np.complex128)
-    return problem.level * dual.slot_bound(channel, problem.constellation[positions], pull, cotangent)
+    return problem.level * dual.slot_bound(channel, problem.constellation[positions], multiplier, cotangent)

@@ -24,7 +24,7 @@ from onebit.precoding.planning.steps import (
 )
 from onebit.precoding.planning.wiring import Wiring
 from onebit.precoding.runtime.run import Run
-from onebit.precoding.search.task import ROOMY, Design, Task
+from onebit.precoding.search.task import LIGHT_LOAD, Design, Task
 
 CHUNK = 2048  # distinct slots in a step
 SURFACE_CHUNKS = 4  # under a time limit, choosing the surface counts as this many further chunks
@@ -71,7 +71,7 @@ class SectorSteps:
         part = slice(index * CHUNK, (index + 1) * CHUNK)
         positions, (users, antennas) = self._classes.positions[:, part], problem.channel.direct.shape
         # Gradient steps grow with the users, and Newton steps with their square.
-        products = 2 * users * (min(users, 8) if antennas >= ROOMY * users else users)
+        products = 2 * users * (min(users, 8) if antennas >= LIGHT_LOAD * users else users)
         hurried = too_late(
             run, index, LEAST_STEPS * (products + 100) * (antennas + users) * positions.shape[1]
         )

@@ -6,7 +6,7 @@ from scipy.spatial import ConvexHull, QhullError
 from onebit.precoding.model.problem import Array
 from onebit.precoding.search.task import nearest_states
 
-SHAKE = 0.1  # of the step between corners
+PERTURBATION = 0.1  # of the step between corners
 
 
 def hull_corners(states: Array) -> Array:
@@ -26,7 +26,7 @@ def nearest_corners(corners: Array, angles: Array) -> Array:
 
 
 def angles_near(corners: Array, controls: Array, generator: np.random.Generator) -> Array:
-    """Shaken a little, because exactly at a corner the slope in the angle can be zero."""
-    places = nearest_states(controls, corners) + generator.uniform(-SHAKE, SHAKE, len(controls))
+    """Perturbed a little, because exactly at a corner the slope in the angle can be zero."""
+    places = nearest_states(controls, corners) + generator.uniform(-PERTURBATION, PERTURBATION, len(controls))
     angles: Array = places * (2 * np.pi / len(corners))
     return angles

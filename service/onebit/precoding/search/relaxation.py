@@ -16,8 +16,8 @@ from onebit.precoding.search.task import Task, lane_groups
 # Smoothing never falls below this share of the weakest user's channel, so that a slot whose relaxed
 # margin is zero (more users than the antennas can serve) still has a well-posed dual.
 FLOOR_SHARE = 1e-4
-# Gradient steps need a roomy task, and users whom zero forcing parts for at most this many times the power.
-MAX_CROWDING = 100
+# Gradient steps need a light load, and users whom zero forcing parts for at most this many times the power.
+MAX_ZF_LOSS = 100
 SLIGHT_MSE = 0.05  # Newton's method knows no loading, so it serves only where that would change little
 LEAST_GRADIENT_SMOOTHING = 0.03  # with less, they stall before they gain
 
@@ -46,14 +46,14 @@ class Relaxation:
         users, antennas = effective.shape
         groups, _, self.rows, _ = task.edges.shape
         newton_work = LANES * (2 * users**2 * antennas + self.rows**3 // 3)
-        self.by_newton = not task.roomy or (exact and newton_work < CALL_WORK // 2)
+        self.by_newton = not task.lightly_loaded or (exact and newton_work < CALL_WORK // 2)
         self.powers, self.weakest = dual.entry_powers(effective)
         self.mmse = balanced_loading(task, effective) if task.noise else None
         self.loading = self.mmse.diagonal if self.mmse else np.zeros(users)
         if self.mmse and self.mmse.errors.max() > SLIGHT_MSE:
             self.by_newton = False
             self.move_to(effective)
-        elif not self.move_to(effective) <= MAX_CROWDING:
+        elif not self.move_to(effective) <= MAX_ZF_LOSS:
             self.by_newton = True
             self.move_to(effective)
         self._floor = FLOOR_SHARE * math.sqrt(self.weakest)
@@ -66,10 +66,10 @@ class Relaxation:
         else:
             state = lane_groups(groups, 4 * users + 1)
         self.dual, self.relaxed = lane_groups(2, groups, 2 * antennas)
-        self.pulls = lane_groups(groups, 2 * users)
+        self.multipliers = lane_groups(groups, 2 * users)
         log_values, self._steps = np.zeros(groups * LANES), np.zeros(groups, np.int64)
         self.log_values = log_values[: task.slots]  # of each slot's smoothed relaxed margin
-        results = self.dual, self.relaxed, self.pulls, log_values, self._steps
+        results = self.dual, self.relaxed, self.multipliers, log_values, self._steps
         self.slots = (task.edges, task.points, state, *results)
         self.step_work: int = groups * self._group_step_work  # multiply-adds in one step for every slot
 
@@ -91,9 +91,9 @@ class Relaxation:
         """The slot with the least of the `bounds`, and that bound."""
         return dual.least_one_norm(self.dual, self.task.slots)
 
-    def pull(self, slot: int) -> Array:
+    def multiplier(self, slot: int) -> Array:
         """(K,): the slot's dual point u, at any scale."""
-        parts = self.pulls[slot // LANES, :, slot % LANES].reshape(2, -1).T
+        parts = self.multipliers[slot // LANES, :, slot % LANES].reshape(2, -1).T
         return np.array(parts, np.float64, order="C").view(np.complex128).reshape(-1)
 
     def limits(self, accuracy: Accuracy) -> dual.Limits:
@@ -103,14 +103,14 @@ class Relaxation:
         return max(smoothing, LEAST_GRADIENT_SMOOTHING), 0.0, self._floor, 0.0, gradient_steps
 
     def move_to(self, effective: Array) -> float:
-        """To this channel, at the present `loading`. Returns its crowding, where that matters."""
+        """To this channel, at the present `loading`. Returns its zero-forcing loss, where that matters."""
         self.effective = effective
         if self.by_newton:
             channel, transposed = dual.real_form(effective)
             self._tables = channel, transposed, dual_newton.tabulate(channel)
             return 1.0
-        self._inverse, crowding = least_power.inverse_gram(effective, self.loading)
-        return crowding
+        self._inverse, zf_loss = least_power.inverse_gram(effective, self.loading)
+        return zf_loss
 
     def solve(self, accuracy: Accuracy, slot: int | None = None) -> None:
         """For all slots, or one and its lane group.
@@ -144,7 +144,7 @@ class Relaxation:
 
     def soft_minimum(self, softness: float) -> tuple[float, Array]:
         """Of `log_values`, with its slope in the channel."""
-        return dual.soft_minimum(self.log_values, self.pulls, self.relaxed, softness)
+        return dual.soft_minimum(self.log_values, self.multipliers, self.relaxed, softness)
 
     def _advance(self, board: Array, limits: dual.Limits, first: int, last: int) -> None:
         if self.by_newton:

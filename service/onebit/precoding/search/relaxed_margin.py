@@ -17,7 +17,9 @@ class RelaxedMargin(CompiledObjective):
 
     def __init__(self, task: Task, run: Run, controls: Array) -> None:
         self.task = task
-        self.relaxation = relaxation = Relaxation(task, run, task.channel.at(controls), exact=task.shapeable)
+        self.relaxation = relaxation = Relaxation(
+            task, run, task.channel.at(controls), exact=task.many_controls
+        )
         self.smoothing, self.softness = 0.3, 0.03
         if not relaxation.by_newton:
             self.burst = CALL_WORK // ((GRADIENT_STEPS + 1) * relaxation.step_work + task.channel.work)

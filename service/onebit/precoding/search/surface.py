@@ -20,7 +20,7 @@ IDEAL = math.inf  # as a smoothing: fit the surface for ideal DACs, which costs 
 FIRST_STEP = 0.5  # radians
 WARM_FIRST_STEP = 0.1
 PARENTS, CHILDREN = 2, 4  # in a generation
-SHAKE = 1.0  # radians: the standard deviation of a child's angles about its parent's
+PERTURBATION = 1.0  # radians: the standard deviation of a child's angles about its parent's
 # With many controls for each entry of the channel, the ascent gains for longer and its steps are cheap.
 # So beyond the first ratio, stages are stretched by a power of the excess.
 PLAIN_FREEDOM, STRETCH_POWER, MAX_STRETCH = 0.02, 0.15, 3.0
@@ -30,7 +30,7 @@ SLIGHT_FREEDOM, SHRINK_POWER = 0.002, 0.35
 
 
 class Stage(NamedTuple):
-    """One leg of the search, run by the best `starts` candidates so far."""
+    """One part of the search, run by the best `starts` candidates so far."""
 
     starts: int
     evaluations: int
@@ -44,7 +44,7 @@ class Stage(NamedTuple):
 class Schedule:
     stages: tuple[Stage, ...]
     discrete_stages: tuple[Stage, ...]
-    generations: int  # of shaken copies of the best candidates, with discrete states
+    generations: int  # of perturbed copies of the best candidates, with discrete states
     switch_trials: int  # batches of switches between states that are tried
     least_stretch: float = dataclasses.field(default=1.0, kw_only=True)
 
@@ -76,8 +76,8 @@ class Candidate(Generic[AnyGoal]):
 
 
 class SurfaceSearch(Generic[AnyGoal]):
-    """A knockout among random starts. Discrete states have far more local optima than phases do, so there
-    generations of shaken copies of the winners follow.
+    """Successive halving among random starts. Discrete states have far more local optima than phases do, so
+    there generations of perturbed copies of the best follow.
 
     `goal_at(controls, warm)` makes a candidate's goal. An `ideal` objective takes its place in the stages
     whose smoothing is `IDEAL`, which must come first.
@@ -103,15 +103,17 @@ class SurfaceSearch(Generic[AnyGoal]):
         """Best first."""
         schedule, discrete = self._schedule, self._controls.states is not None
         stages = schedule.discrete_stages if discrete else schedule.stages
-        field = self._knockout([self._start(index) for index in range(stages[0].starts)], stages)
+        survivors = self._halve([self._start(index) for index in range(stages[0].starts)], stages)
         for number in range(schedule.generations if discrete else 0):
             if self._run.out_of_time():
                 break
             generator = self._run.generator(1 + number)
-            parents = itertools.islice(itertools.cycle(field[:PARENTS]), CHILDREN)
-            children = [self._candidate(generator.normal(parent.ascent.angles, SHAKE)) for parent in parents]
-            field = _ranked(field + self._knockout(children, stages[1:]))[: len(field)]
-        return field
+            parents = itertools.islice(itertools.cycle(survivors[:PARENTS]), CHILDREN)
+            children = [
+                self._candidate(generator.normal(parent.ascent.angles, PERTURBATION)) for parent in parents
+            ]
+            survivors = _ranked(survivors + self._halve(children, stages[1:]))[: len(survivors)]
+        return survivors
 
     def _start(self, index: int) -> Candidate[AnyGoal]:
         """Only the first begins at the initial controls."""
@@ -125,27 +127,36 @@ class SurfaceSearch(Generic[AnyGoal]):
         ascent = PhaseAscent(angles, WARM_FIRST_STEP if warm else FIRST_STEP, self._corners)
         return Candidate(self._goal_at(controls := ascent.controls, warm), ascent, controls)
 
-    def _knockout(self, field: list[Candidate[AnyGoal]], stages: Sequence[Stage]) -> list[Candidate[AnyGoal]]:
+    def _halve(
+        self, survivors: list[Candidate[AnyGoal]], stages: Sequence[Stage]
+    ) -> list[Candidate[AnyGoal]]:
         while self._ideal and stages[0].smoothing == IDEAL:
             (starts, evaluations, _, self._ideal.softness, *path), *stages = stages
-            field = field[: 1 if self._run.out_of_time() else starts]
-            ascents = [candidate.ascent for candidate in field]
+            survivors = survivors[: 1 if self._run.out_of_time() else starts]
+            ascents = [candidate.ascent for candidate in survivors]
             self._ideal.climb_all(ascents, round(self._stretch * evaluations), self._run, *path)
-            field.sort(key=lambda candidate: -candidate.ascent.value)
-        # Threads meet only where the field shrinks, since each meeting waits for the slowest.
+            survivors.sort(key=lambda candidate: -candidate.ascent.value)
+        # Threads meet only where the survivors shrinks, since each meeting waits for the slowest.
         for starts, leg in itertools.groupby(stages, lambda stage: stage.starts):
-            field = field[:starts]
-            climbed = self._run.map(partial(self._climb, field, list(leg), stages[-1]), len(field))
-            field = _ranked(itertools.compress(field, climbed))
-        return field
+            survivors = survivors[:starts]
+            climbed = self._run.map(partial(self._climb, survivors, list(leg), stages[-1]), len(survivors))
+            survivors = _ranked(itertools.compress(survivors, climbed))
+        return survivors
 
-    def _climb(self, field: list[Candidate[AnyGoal]], stages: list[Stage], last: Stage, index: int) -> bool:
+    def _climb(
+        self, survivors: list[Candidate[AnyGoal]], stages: list[Stage], last: Stage, index: int
+    ) -> bool:
         """Out of time, only the first candidate goes on."""
-        candidate, ascent, run, states = field[index], field[index].ascent, self._run, self._controls.states
+        candidate, ascent, run, states = (
+            survivors[index],
+            survivors[index].ascent,
+            self._run,
+            self._controls.states,
+        )
         if index and run.out_of_time():
             return False
         for stage in stages:
-            objective = candidate.goal.enter(stage, ascent.controls, len(field) < run.workers.threads)
+            objective = candidate.goal.enter(stage, ascent.controls, len(survivors) < run.workers.threads)
             ascent.climb(
                 objective, round(self._stretch * stage.evaluations), run, stage.roundness, stage.push
             )
@@ -157,5 +168,5 @@ class SurfaceSearch(Generic[AnyGoal]):
         return True
 
 
-def _ranked(field: Iterable[Candidate[AnyGoal]]) -> list[Candidate[AnyGoal]]:
-    return sorted(field, key=lambda candidate: -candidate.value)
+def _ranked(survivors: Iterable[Candidate[AnyGoal]]) -> list[Candidate[AnyGoal]]:
+    return sorted(survivors, key=lambda candidate: -candidate.value)

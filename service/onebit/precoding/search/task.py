@@ -12,8 +12,8 @@ from onebit.precoding.model.problem import Array
 from onebit.precoding.search.linear_channel import LinearChannel
 
 NO_CONTROLS = np.empty(0, np.complex128)
-ROOMY = 2.5  # antennas for each user
-SHAPEABLE = 8  # controls for each entry of the channel
+LIGHT_LOAD = 2.5  # antennas for each user
+MANY_CONTROLS = 8  # controls for each entry of the channel
 
 
 @dataclass(frozen=True)
@@ -38,14 +38,14 @@ class Task:
         return int(self.channel.base.shape[1])
 
     @property
-    def roomy(self) -> bool:
+    def lightly_loaded(self) -> bool:
         """Whether a one-bit design is much like that for ideal DACs."""
-        return self.antennas >= ROOMY * len(self.positions)
+        return self.antennas >= LIGHT_LOAD * len(self.positions)
 
     @property
-    def shapeable(self) -> bool:
+    def many_controls(self) -> bool:
         """Whether the surface can reshape the channel to suit one-bit DACs, as ideal ones would never ask."""
-        return self.channel.controls > SHAPEABLE * self.channel.base.size
+        return self.channel.controls > MANY_CONTROLS * self.channel.base.size
 
     @cached_property
     def cotangent(self) -> float:

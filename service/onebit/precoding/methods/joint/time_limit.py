@@ -16,7 +16,7 @@ from onebit.precoding.model.problem import Array, Effort
 from onebit.precoding.runtime.run import Run
 
 EFFORTS: tuple[Effort, ...] = get_args(Effort)
-SPARE = 1.5  # another attempt is made if this many times its duration are left
+SAFETY = 1.5  # another attempt is made if this many times its duration are left
 
 
 class _Work(Protocol):
@@ -39,16 +39,16 @@ class Ladder(Generic[Work, Found]):
 
     work_for: Callable[[Effort, bool], Work]  # from the effort, and whether the start is warm
     attempt: Callable[[Any, Run, Work], Found]
-    press_on: Callable[[Found, Work], None] | None  # improves an answer a little more
+    refine: Callable[[Found, Work], None] | None  # improves an answer a little more
     merit: Callable[[Found], float]
 
     def best(self, task: Any, run: Run) -> Found:
         efforts = EFFORTS[: EFFORTS.index(run.options.effort) + 1]
-        rungs = [self.work_for(effort, task.initial is not None) for effort in efforts]
+        works = [self.work_for(effort, task.initial is not None) for effort in efforts]
         if run.deadline == math.inf:
-            return self.attempt(task, run, rungs[-1])
-        best, seconds = self._timed(task, run, rungs[0])
-        for previous, work in itertools.pairwise(rungs):
+            return self.attempt(task, run, works[-1])
+        best, seconds = self._timed(task, run, works[0])
+        for previous, work in itertools.pairwise(works):
             if run.seconds_left() < work.cost * seconds:
                 return self._fill(best, task, run, previous, seconds)
             found, seconds = self._timed(task, run, work)
@@ -57,14 +57,14 @@ class Ladder(Generic[Work, Found]):
 
     def _fill(self, best: Found, task: Any, run: Run, work: Work, seconds: float) -> Found:
         seed = run.options.seed
-        while task.channel.controls and run.seconds_left() > SPARE * seconds:
+        while task.channel.controls and run.seconds_left() > SAFETY * seconds:
             seed += 1
             again = replace(run, options=replace(run.options, seed=seed))
             found, seconds = self._timed(replace(task, initial=best.controls), again, work)
             best = max(found, best, key=self.merit)
         run.cut_short.set()
-        while self.press_on and not run.out_of_time():
-            self.press_on(best, work)
+        while self.refine and not run.out_of_time():
+            self.refine(best, work)
         return best
 
     def _timed(self, task: Any, run: Run, work: Work) -> tuple[Found, float]:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from onebit.precoding.methods.joint.sectors.efforts import Heat, Work, for_controls
+from onebit.precoding.methods.joint.sectors.efforts import Pass, Work, for_controls
 from onebit.precoding.methods.joint.sectors.enumeration import best_setting, few_settings
 from onebit.precoding.methods.joint.sectors.hardest_slots import surface_search
 from onebit.precoding.methods.joint.sectors.hopping import hop
@@ -30,19 +30,21 @@ def attempt(task: Task, run: Run, work: Work) -> Rounding:
     found = _attempt(task, run, work)
     if task.noise or found.merit > 0 or len(task.positions) > task.antennas or not found.hopeless():
         return found
+    if run.out_of_time():
+        return found
     rescued = _attempt(replace(task, noise=SLIGHT_NOISE * found.relaxation.weakest), run, work)
     return rescued if np.median(rescued.user_margins()) > max(np.median(found.user_margins()), 0) else found
 
 
 def _attempt(task: Task, run: Run, work: Work) -> Rounding:
     work = for_controls(work, task.channel.controls)
-    field = _entrants(task, run, work)
-    for heat in work.heats:
-        field = _race(field[: heat.entrants], heat, work, run)
+    roundings = _first_roundings(task, run, work)
+    for counts in work.passes:
+        roundings = _improve(roundings[: counts.candidates], counts, work, run)
     if not _movable(task) or few_settings(task, work.enumerated):
-        return field[0]
-    hopped = hop(field[0], work.hops, run, HOP_STREAMS)
-    return hopped if hopped is field[0] else _race([hopped], work.heats[0], work, run)[0]
+        return roundings[0]
+    hopped = hop(roundings[0], work.hops, run, HOP_STREAMS)
+    return hopped if hopped is roundings[0] else _improve([hopped], work.passes[0], work, run)[0]
 
 
 def cycle(rounding: Rounding, visits: int, work: Work) -> None:
@@ -51,13 +53,13 @@ def cycle(rounding: Rounding, visits: int, work: Work) -> None:
     least = 1 if task.states is None else DISCRETE_NARROWNESS
     narrowness = min(max(task.cotangent, least), MOST_NARROWNESS) ** NARROWNESS_POWER
     share = narrowness * min(task.slots / FULL_SLOTS, 1) * (1 if _movable(task) else work.unpolished_share)
-    rounding.press(math.ceil(share * visits), work.moves)
+    rounding.search_worst(math.ceil(share * visits), work.moves)
     if _movable(task) and not rounding.run.out_of_time():
         rounding.polish(work.polish_evaluations, work.polish_softness)
 
 
-def press_on(rounding: Rounding, work: Work) -> None:
-    cycle(rounding, work.heats[0].visits, work)
+def refine(rounding: Rounding, work: Work) -> None:
+    cycle(rounding, work.passes[0].visits, work)
 
 
 def _movable(task: Task) -> bool:
@@ -65,12 +67,12 @@ def _movable(task: Task) -> bool:
     return task.channel.controls > 0 and task.later is None
 
 
-def _entrants(task: Task, run: Run, work: Work) -> list[Rounding]:
+def _first_roundings(task: Task, run: Run, work: Work) -> list[Rounding]:
     if not task.channel.controls:
         return [start_rounding(task, run, NO_CONTROLS, ROUNDING_STREAMS)]
     if few_settings(task, work.enumerated):
         return [best_setting(task, run, work.moves, ROUNDING_STREAMS)]
-    candidates = surface_search(task, run.portion(SURFACE_SHARE), work).winners()[: work.heats[0].entrants]
+    candidates = surface_search(task, run.portion(SURFACE_SHARE), work).winners()[: work.passes[0].candidates]
 
     def enter(index: int) -> Rounding:
         objective = candidates[index].goal.relaxed
@@ -80,16 +82,16 @@ def _entrants(task: Task, run: Run, work: Work) -> list[Rounding]:
     return run.map(enter, len(candidates))
 
 
-def _race(field: list[Rounding], heat: Heat, work: Work, run: Run) -> list[Rounding]:
-    """The field, improved, best first."""
+def _improve(roundings: list[Rounding], counts: Pass, work: Work, run: Run) -> list[Rounding]:
+    """The roundings, improved, best first."""
 
-    task = field[0].task
-    cycles = heat.cycles + work.narrow_cycles * (len(task.constellation) > 4 and _movable(task))
+    task = roundings[0].task
+    cycles = counts.cycles + work.narrow_cycles * (len(task.constellation) > 4 and _movable(task))
 
     def improve(index: int) -> None:
-        field[index].sweep(heat.walks, heat.moves)
+        roundings[index].search_all(counts.walks, counts.moves)
         for _ in range(cycles):
-            cycle(field[index], heat.visits, work)
+            cycle(roundings[index], counts.visits, work)
 
-    run.map(improve, len(field))
-    return sorted(field, key=lambda rounding: -rounding.merit) if len(field) > 1 else field
+    run.map(improve, len(roundings))
+    return sorted(roundings, key=lambda rounding: -rounding.merit) if len(roundings) > 1 else roundings

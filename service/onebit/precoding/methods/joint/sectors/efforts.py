@@ -1,4 +1,10 @@
-"""How much work each effort does. Amounts are counts, never times, so that answers are repeatable."""
+"""How much work each effort does. Amounts are counts, never times, so that answers are repeatable.
+
+The counts were chosen by hand, one or two at a time, for the most margin at a given CPU time. Each choice was
+judged by the mean and the worst of 8 to 30 draws of the paper's scenario (QPSK to 16-PSK, 0 to 256 elements,
+continuous and discrete), of a crowded BPSK link and of ray-traced channels. The optimum is flat: few
+of the changes that were tried moved the mean margin by half a percent. `make benchmark` shows the result.
+"""
 
 import functools
 from dataclasses import dataclass, replace
@@ -11,10 +17,10 @@ CONTROLS_POWER = 0.75  # by which work falls for a surface of few controls
 LEAST_EVALUATIONS = 4  # in a climb
 
 
-class Heat(NamedTuple):
-    """One leg of the rounding, run by the best `entrants` candidates so far."""
+class Pass(NamedTuple):
+    """One pass of the rounding, run by the best `candidates` candidates so far."""
 
-    entrants: int
+    candidates: int
     walks: int  # for every slot
     moves: int  # flips in each of those walks
     visits: int  # to the worst of a hundred QPSK slots, in each cycle
@@ -24,7 +30,7 @@ class Heat(NamedTuple):
 @dataclass(frozen=True)
 class Work(Schedule):
     cost: float  # about how many times longer it takes than the effort before
-    heats: tuple[Heat, ...]
+    passes: tuple[Pass, ...]
     moves: int  # flips in a visit's walk
     unpolished_share: float  # of the visits, where there is no surface to polish
     polish_evaluations: int
@@ -38,7 +44,8 @@ class Work(Schedule):
     narrow_cycles: int = 0  # further cycles beyond QPSK, where there is a surface to polish
 
 
-# Discrete states reward many short climbs more than long ones.
+# A first climb on nearly the mean over slots avoids the poor optima of low-rank channels. Discrete states
+# reward many short climbs more than long ones.
 EFFORTS: dict[Effort, Work] = {
     "fast": Work(
         cost=1,
@@ -50,7 +57,7 @@ EFFORTS: dict[Effort, Work] = {
             Stage(1, 6, 0.15, 0.015, roundness=0, push=0.2),
         ),
         generations=0,
-        heats=(Heat(1, 1, 28, 10, 1),),
+        passes=(Pass(1, 1, 28, 10, 1),),
         moves=110,
         unpolished_share=0.8,
         polish_evaluations=20,
@@ -81,7 +88,7 @@ EFFORTS: dict[Effort, Work] = {
             Stage(2, 4, 0.15, 0.015, roundness=0, push=0.5),
         ),
         generations=5,
-        heats=(Heat(1, 2, 90, 56, 2),),
+        passes=(Pass(1, 2, 90, 56, 2),),
         moves=128,
         unpolished_share=1.2,
         polish_evaluations=50,
@@ -103,7 +110,7 @@ EFFORTS: dict[Effort, Work] = {
             Stage(8, 10, 0.1, 0.015, roundness=0, push=0.5),
         ),
         generations=36,
-        heats=(Heat(16, 2, 150, 70, 3), Heat(1, 16, 300, 900, 13)),
+        passes=(Pass(16, 2, 150, 70, 3), Pass(1, 16, 300, 900, 13)),
         moves=300,
         unpolished_share=1.0,
         polish_evaluations=100,
@@ -116,23 +123,21 @@ EFFORTS: dict[Effort, Work] = {
         enumerated=8192,
     ),
 }
-# A warm start needs neither rivals nor the coarse climb.
-WARM_FAST = replace(
-    EFFORTS["fast"],
-    stages=(Stage(1, 12, IDEAL, 0.035), Stage(1, 10, 0.25, 0.015)),
-    discrete_stages=EFFORTS["fast"].discrete_stages[2:],
-)
-WARM_BALANCED = replace(
-    EFFORTS["balanced"], stages=(Stage(4, 24, IDEAL, 0.04), *EFFORTS["balanced"].stages[2:])
-)
+# A warm start skips the first climb, which would undo what it knows.
+WARM: dict[Effort, Work] = EFFORTS | {
+    "fast": replace(
+        EFFORTS["fast"],
+        stages=(Stage(1, 12, IDEAL, 0.035), Stage(1, 10, 0.25, 0.015)),
+        discrete_stages=EFFORTS["fast"].discrete_stages[2:],
+    ),
+    "balanced": replace(
+        EFFORTS["balanced"], stages=(Stage(4, 24, IDEAL, 0.04), *EFFORTS["balanced"].stages[2:])
+    ),
+}
 
 
 def work_for(effort: Effort, warm: bool) -> Work:
-    return (
-        {"fast": WARM_FAST, "balanced": WARM_BALANCED}.get(effort, EFFORTS[effort])
-        if warm
-        else EFFORTS[effort]
-    )
+    return (WARM if warm else EFFORTS)[effort]
 
 
 @functools.lru_cache(64)

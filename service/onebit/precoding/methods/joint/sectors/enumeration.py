@@ -45,7 +45,7 @@ def best_setting(task: Task, run: Run, moves: int, stream: int) -> Rounding:
         if best and ((bounds[index] <= best.merit and not task.noise) or run.out_of_time()):
             break
         rounding = start_rounding(task, run, settings[index], stream)
-        rounding.sweep(WALKS, moves)
+        rounding.search_all(WALKS, moves)
         if not best or rounding.merit > best.merit:
             best = rounding
     assert best

@@ -71,8 +71,8 @@ def surface_search(task: Task, run: Run, work: Work) -> SurfaceSearch[HardestSlo
             count, padded(max(task.channel.controls * work.fewest_slots // FEW_CONTROLS, work.fewest_slots))
         )
     sweeps = 1 if task.cotangent else 3  # samples gain more by lying deeper in a wide sector
-    work = for_shaping(work) if task.shapeable else work
-    guided = task.roomy and not task.shapeable
+    work = for_shaping(work) if task.many_controls else work
+    guided = task.lightly_loaded and not task.many_controls
     loading = None
     if guided and task.noise:
         start = np.exp(1j * run.angles(task.channel.controls, 0)) if task.initial is None else task.initial

@@ -1,7 +1,7 @@
 """Basin hopping on the one-bit margin, for small arrays.
 
 With few antennas the relaxation is a loose guide to the surface, but a slot is solved almost exactly in
-microseconds. So shake the surface, round and polish in turn, and keep the result if it is better.
+microseconds. So perturb the surface, round and polish in turn, and keep the result if it is better.
 """
 
 from functools import partial
@@ -14,7 +14,7 @@ from onebit.precoding.model.problem import Array
 from onebit.precoding.runtime.run import Run
 
 MAX_ANTENNAS = 16  # beyond this, the same time gains more in the rounding
-SHAKES = (0.04, 1.0)  # radians: the range of a hop's standard deviation
+PERTURBATIONS = (0.04, 1.0)  # radians: the range of a hop's standard deviation
 HOPS_AT_ONCE = 4  # from the same design, whatever the number of threads
 FULL_PRICE_SLOTS, FULL_PRICE_CONTROLS = 64, 256  # a problem with more of either gets fewer hops
 TURNS, MOVES, EVALUATIONS = 2, 25, 20
@@ -29,10 +29,10 @@ def hop(best: Rounding, hops: int, run: Run, first_stream: int) -> Rounding:
     def attempt(start: Rounding, done: int, index: int) -> Rounding:
         stream = first_stream + done + index
         rounding = start_rounding(
-            task, run, _shaken(start.controls, task.states, run.generator(stream)), stream
+            task, run, _perturbed(start.controls, task.states, run.generator(stream)), stream
         )
         for _ in range(TURNS):
-            rounding.sweep(1, MOVES)
+            rounding.search_all(1, MOVES)
             rounding.polish(EVALUATIONS, SOFTNESS)
         return rounding
 
@@ -45,12 +45,12 @@ def hop(best: Rounding, hops: int, run: Run, first_stream: int) -> Rounding:
     return best
 
 
-def _shaken(controls: Array, states: Array | None, generator: np.random.Generator) -> Array:
-    size = np.exp(generator.uniform(*np.log(SHAKES)))
+def _perturbed(controls: Array, states: Array | None, generator: np.random.Generator) -> Array:
+    size = np.exp(generator.uniform(*np.log(PERTURBATIONS)))
     if states is None:
         turned: Array = controls * np.exp(1j * size * generator.standard_normal(len(controls)))
         return turned
-    shaken = controls.copy()
+    perturbed = controls.copy()
     switched = generator.choice(len(controls), max(int(len(controls) * size**2 / 2), 1), replace=False)
-    shaken[switched] = generator.choice(states, len(switched))
-    return shaken
+    perturbed[switched] = generator.choice(states, len(switched))
+    return perturbed

@@ -31,13 +31,12 @@ AMPLE_DISTANCE = 4.75  # standard deviations: an error rate of 1e-6
 
 
 class NoisyRounding(Rounding):
-    """Its `margins` are minus the logarithms of the slots' weighted errors."""
+    """In a search, its `margins` are minus the logarithms of the slots' weighted errors."""
 
     def __init__(
         self, task: Task, run: Run, controls: Array, stream: int, relaxation: Relaxation | None = None
     ) -> None:
         super().__init__(task, run, controls, stream, relaxation)
-        users = len(task.positions)
         counts = np.ones(task.slots) if task.counts is None else task.counts
         self._shares = counts / counts.sum()
         self._scale = self._true_scale = math.sqrt(2 / (task.noise * (1 + task.cotangent**2)))
@@ -46,7 +45,7 @@ class NoisyRounding(Rounding):
         self._loading = self.relaxation.mmse.level
         self._suspects = self.relaxation.mmse.errors > (SUSPECT_MSE if task.slots <= FEW_SLOTS else 0)
         self._fairness = Fairness(self.relaxation.mmse.weights, len(task.constellation))
-        self._shift, self._errors, self._next = 0.0, np.empty((users, 0)), 0  # exp(shift) errors[k, t]
+        self._shift, self._errors, self._next = 0.0, np.empty((0, 0)), 0  # exp(shift) errors[k, t]
 
     @property
     def merit(self) -> float:
@@ -54,15 +53,17 @@ class NoisyRounding(Rounding):
         return -shift - math.log(worst_mean(errors.sum(1)))
 
     def beats(self, controls: Array) -> bool:
+        if not self._steady:
+            return False
         relaxation, values = self.relaxation, []
         for effective in (relaxation.effective, self.task.channel.at(controls)):
             relaxation.move_to(effective)
             relaxation.solve(ROUGH)
             values.append(relaxation.soft_minimum(max(relaxation.least_softness, 0.01))[0])
-        return self._steady and values[0] > values[1] + SURE_GAIN
+        return values[0] > values[1] + SURE_GAIN
 
-    def sweep(self, walks: int, moves: int) -> None:
-        short, whole = partial(super().sweep, 1, ROUND_MOVES), partial(super().sweep, walks, moves)
+    def search_all(self, walks: int, moves: int) -> None:
+        short, whole = partial(super().search_all, 1, ROUND_MOVES), partial(super().search_all, walks, moves)
         begun = bool(self._errors.size)
         if not begun:
             self._noise = self._scale, np.log(self._fairness.multipliers), self._log_shares
@@ -77,13 +78,14 @@ class NoisyRounding(Rounding):
             self._keep_better(short)
         self._keep_better(whole)
 
-    def press(self, visits: int, moves: int) -> None:
+    def search_worst(self, visits: int, moves: int) -> None:
         """In heavy noise all slots count alike, so they take turns."""
         self._reweigh()
-        slots, worst = self.task.slots, partial(super().press, visits, moves)
+        slots, worst = self.task.slots, partial(super().search_worst, visits, moves)
         if slots <= FEW_SLOTS:
             self._keep_better(worst, by_margin=True)
-        if np.exp(self.margins.min() - self.margins).sum() * DOMINANT < slots:
+        costs = self._fairness.weights(self._errors.sum(1)) @ self._errors
+        if costs.max() * slots > DOMINANT * costs.sum():
             self._keep_better(worst)
             return
         chosen, self._next = (self._next + np.arange(min(visits, slots))) % slots, self._next + visits
@@ -120,6 +122,8 @@ class NoisyRounding(Rounding):
 
         Each lowers the weighted sum, but all together can overshoot and make another user the worst.
         """
+        if self.run.out_of_time():
+            return
         before, weights = self.block.copy(), self._fairness.weights(self._errors.sum(1))
         if by_margin:
             self._noise, self.margins = NO_NOISE, self.task.margins(self._received())
@@ -129,10 +133,8 @@ class NoisyRounding(Rounding):
         search()
         shift, errors = self._measure(self._scale)
         top = max(shift, self._shift)
-        old, new = (
-            self._errors * math.exp(max(self._shift - top, -60)),
-            errors * math.exp(max(shift - top, -60)),
-        )
+        old = self._errors * math.exp(max(self._shift - top, -60))
+        new = errors * math.exp(max(shift - top, -60))
         order = np.argsort(weights @ (new - old), kind="stable")
         totals = np.zeros((len(order) + 1, len(old)))  # without differences, which would cancel
         totals[1:] = new.T[order].cumsum(0)
@@ -140,7 +142,6 @@ class NoisyRounding(Rounding):
         undone = order[len(order) - self._fairness.figure(totals)[::-1].argmin() :]
         self.block[undone] = before[undone]
         self._shift, self._errors = self._measure(self._scale) if len(undone) else (shift, errors)
-        self.margins = -self._shift - np.log(weights @ self._errors)
 
     def _reweigh(self) -> float:
         """Returns how far the weights moved."""

@@ -22,8 +22,8 @@ HURRIED_MOVES = 8  # in the one walk that a slot still gets when time is up
 TEAMS = 4  # the worst slots are dealt to this many searches, whatever the number of threads
 AMPLE_CANDIDATES = 256  # beyond this, more cost as much as they gain
 LENGTHENING, FEWEST_ROWS = 0.4, 8  # walks grow with this power of the rows, from so many on
-TIGHT_ROOM = 4  # antennas a user, with which gradient steps bound the margin to within a percent
-ROUGH = COLD._replace(smoothing=0.05, gradient_steps=4)  # enough to tell which signs are in doubt
+TIGHT_LOAD = 4  # antennas a user, with which gradient steps bound the margin to within a percent
+ROUGH = COLD._replace(smoothing=0.05, gradient_steps=4)  # enough to tell which signs are unreliable
 GLANCE = ROUGH._replace(gradient_steps=1)  # and which slot is hardest, after a polish
 FINER = FINE._replace(gradient_steps=8)
 THOROUGH = ROUGH._replace(gradient_steps=30)
@@ -77,10 +77,10 @@ class Rounding:
 
     def hardest(self) -> tuple[int, Array] | None:
         """As in `Design`, where this relaxation is tight enough."""
-        if self.task.antennas < TIGHT_ROOM * len(self.task.positions) or self.task.noise or self._tied:
+        if self.task.antennas < TIGHT_LOAD * len(self.task.positions) or self.task.noise or self._tied:
             return None
         slot, _ = self._refine_hardest()
-        return slot, self.relaxation.pull(slot)
+        return slot, self.relaxation.multiplier(slot)
 
     def beats(self, controls: Array) -> bool:
         """Whether a block for those controls would be worse. It moves to them, so ask it last."""
@@ -89,7 +89,7 @@ class Rounding:
         self._move_to(controls)
         return margin >= self._refine_hardest()[1] - SURE_SHARE * gap
 
-    def sweep(self, walks: int, moves: int) -> None:
+    def search_all(self, walks: int, moves: int) -> None:
         """The same search for every slot: the mean error rate depends on all of them."""
         self._visit_each(np.arange(self.task.slots), walks, moves)
 
@@ -104,7 +104,7 @@ class Rounding:
                 part, min(PARTS_A_THREAD * threads, len(part)) if threads > 1 else 1, 0, *effort, seed
             )
 
-    def press(self, visits: int, moves: int) -> None:
+    def search_worst(self, visits: int, moves: int) -> None:
         """Give that many visits to whichever slots are worst at the time."""
         teams, (walks, moves) = min(TEAMS, self.task.slots), self._sized(1, moves)
         calls = min(
@@ -186,7 +186,7 @@ class Rounding:
                 relaxation.solve(THOROUGH)
         return (
             channel_by_row(relaxation.effective, relaxation.rows), relaxation.powers, task.cotangent,
-            task.edges, task.points, relaxation.dual, relaxation.relaxed, relaxation.pulls,
+            task.edges, task.points, relaxation.dual, relaxation.relaxed, relaxation.multipliers,
         )  # fmt: skip
 
     def _sized(self, walks: int, moves: int) -> tuple[int, int]:
