@@ -10,7 +10,7 @@ from scipy.special import ndtr
 
 from onebit.precoding import Channel, Options, Problem, Surface, Workers, evaluate, solve
 from onebit.precoding.search.fairness import SPREAD, worst_mean
-from tests.precoding.reference import TWO_BIT, draw, normal, points, relaxed_margin, rows
+from tests.precoding.reference import TWO_BIT, assert_feasible, draw, normal, points, relaxed_margin, rows
 
 BEAMS = [0, 0.5, 1, -0.5, 0.25, -0.25]  # sines at which many antennas of a uniform array see the same phases
 
@@ -149,3 +149,27 @@ def test_the_figure_is_the_largest_weighted_mean():
     errors = np.random.default_rng(0).random((10, 5)) ** 3
     weights = np.array(list(itertools.product([1, SPREAD], repeat=5)))
     np.testing.assert_allclose(worst_mean(errors), (errors @ weights.T / weights.sum(1)).max(1))
+
+
+def test_a_user_in_outage_is_never_favoured_over_users_who_are_little_better():
+    for seed in range(12):
+        rng = np.random.default_rng(seed)
+        problem = on(normal(rng, 7, 4), rng, 2, slots=30, snr_db=9)
+        assert rates(problem, effort="balanced").mean() < 1.05 * rates(problem, "squid").mean(), seed
+
+
+@pytest.mark.parametrize("states", [None, TWO_BIT])
+def test_a_warm_start_in_noise_is_never_worse_than_keeping_its_coefficients(states):
+    for seed in range(3):
+        problem = draw(seed, 10, 40, 16, 32, noise_power=np.full(10, 0.5), surface=Surface(states))
+        good = solve(problem, Options(seed=7)).coefficients
+        warm, kept = (
+            replace(problem, surface=s) for s in (Surface(states, initial=good), Surface(fixed=good))
+        )
+        assert rates(warm).max() <= rates(kept).max()
+
+
+@pytest.mark.parametrize("limit", [0.001, 3, 20])
+def test_a_time_limit_in_noise_gives_a_feasible_answer(limit):
+    problem = draw(0, 14, 128, 32, 100, noise_power=np.full(14, 0.1))
+    assert_feasible(problem, solve(problem, Options(effort="best", time_limit_ms=limit)))

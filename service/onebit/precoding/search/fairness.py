@@ -4,7 +4,7 @@ The figure is the largest weighted mean of the P_k, over weights within a factor
 That is the worst user's P_k wherever such weights can even the users out, and otherwise it bounds what the
 others pay. Users in outage have such a mean of their own, so that they cannot drag the rest down to them:
 
-    log mean(served) + OUTAGE_WEIGHT log mean(in outage).
+    log mean(served) + price mean(in outage).
 """
 
 import math
@@ -16,7 +16,9 @@ from onebit.precoding.model.problem import Array
 SPREAD = 8.0
 # A user is in outage if it errs this share as often as a guess, and this many times as often as the median.
 OUTAGE_SHARE, OUTAGE_RATIO = 0.25, 2.0
-OUTAGE_WEIGHT = 4.0
+# The price: a percent off their errors is worth this many more on the others'. But an error of theirs never
+# counts as more than that many of a served user's.
+OUTAGE_WORTH, MOST_WEIGHT = 4.0, 3.0
 STEP, LONGEST_STEP = 0.8, 1.0  # in the logarithm of a weight, for each unit in that of a P_k
 
 
@@ -38,30 +40,35 @@ class Fairness:
             weights * math.sqrt(SPREAD / (weights.min() * weights.max()))
         )  # logarithms of the weights within a mean
         self.outage = np.zeros(len(weights), bool)
-        self._groups: list[tuple[Array | slice, float]] = [(slice(None), 1.0)]
+        self._groups: list[Array | slice] = [slice(None)]  # the served users, then any others
+        self._price = 0.0
 
     @property
     def multipliers(self) -> Array:
         """(K,): each user's weight within its own mean."""
         return np.exp(self._multipliers)
 
-    def figure(self, errors: Array, shift: float = 0.0) -> Array:
+    def figure(self, errors: Array, shift: float) -> Array:
         """The lower, the better."""
-        parts = [share * (np.log(worst_mean(errors[..., users])) + shift) for users, share in self._groups]
-        return sum(parts[1:], parts[0])
+        figure: Array = np.log(worst_mean(errors[..., self._groups[0]])) + shift
+        if self._price:
+            figure += self._price * math.exp(shift) * worst_mean(errors[..., self.outage])
+        return figure
 
-    def weights(self, errors: Array) -> Array:
+    def weights(self, errors: Array, shift: float) -> Array:
         """(K,), of mean 1: in proportion to the figure's slopes."""
         weights = self.multipliers
-        for users, share in self._groups:
-            weights[users] *= share / (weights[users] @ errors[users])
+        if self._price:
+            served, outage = self._groups
+            relative = self._price * (weights[served] @ errors[served]) / weights[outage].sum()
+            weights[outage] *= max(relative * math.exp(shift), 1e-30)
         weights *= len(weights) / weights.sum()
         return weights
 
     def update(self, errors: Array) -> float:
         """One step of exponentiated gradient ascent on the weights. Returns the longest move."""
         before = self._multipliers.copy()
-        for users, _ in self._groups:
+        for users in self._groups:
             logs, own = before[users], errors[users]
             weights = np.exp(logs)
             steps = STEP * np.log(own * (weights.sum() / (weights @ own)))
@@ -79,5 +86,8 @@ class Fairness:
         if not (failing & ~self.outage).any() or (failing | self.outage).all():
             return False
         self.outage |= failing
-        self._groups = [(~self.outage, 1.0), (self.outage, OUTAGE_WEIGHT)]
+        self._groups = [~self.outage, self.outage]
+        served, failed = (worst_mean(errors[users]) * math.exp(shift) for users in self._groups)
+        odds = self.outage.sum() / (~self.outage).sum()
+        self._price = float(min(OUTAGE_WORTH / failed, MOST_WEIGHT * odds / served))
         return True

@@ -84,7 +84,7 @@ class NoisyRounding(Rounding):
         slots, worst = self.task.slots, partial(super().search_worst, visits, moves)
         if slots <= FEW_SLOTS:
             self._keep_better(worst, by_margin=True)
-        costs = self._fairness.weights(self._errors.sum(1)) @ self._errors
+        costs = self._weights() @ self._errors
         if costs.max() * slots > DOMINANT * costs.sum():
             self._keep_better(worst)
             return
@@ -93,7 +93,7 @@ class NoisyRounding(Rounding):
 
     def polish(self, evaluations: int, softness: tuple[float, ...]) -> None:
         task, fairness, totals = self.task, self._fairness, self._errors.sum(1)
-        received, weights = task.channel.times(as_transmit(self.block)), fairness.weights(totals)
+        received, weights = task.channel.times(as_transmit(self.block)), self._weights()
         best = float(fairness.figure(totals, self._shift)), self.controls
         each = np.outer(weights, self._shares).astype(np.float32)
 
@@ -113,6 +113,9 @@ class NoisyRounding(Rounding):
             self._move_to(best[1])
             self._shift, self._errors = self._measure(self._scale)
 
+    def _weights(self) -> Array:
+        return self._fairness.weights(self._errors.sum(1), self._shift)
+
     def _measure(self, scale: float) -> tuple[float, Array]:
         shift, errors, _ = error_rate.measure(self._received(), self.task.symbols, self.task.cotangent, scale)
         return shift, errors * self._shares
@@ -124,7 +127,7 @@ class NoisyRounding(Rounding):
         """
         if self.run.out_of_time():
             return
-        before, weights = self.block.copy(), self._fairness.weights(self._errors.sum(1))
+        before, weights = self.block.copy(), self._weights()
         if by_margin:
             self._noise, self.margins = NO_NOISE, self.task.margins(self._received())
         else:
@@ -139,7 +142,7 @@ class NoisyRounding(Rounding):
         totals = np.zeros((len(order) + 1, len(old)))  # without differences, which would cancel
         totals[1:] = new.T[order].cumsum(0)
         totals[-2::-1] += old.T[order[::-1]].cumsum(0)
-        undone = order[len(order) - self._fairness.figure(totals)[::-1].argmin() :]
+        undone = order[len(order) - self._fairness.figure(totals, top)[::-1].argmin() :]
         self.block[undone] = before[undone]
         self._shift, self._errors = self._measure(self._scale) if len(undone) else (shift, errors)
 
