@@ -166,6 +166,14 @@ def _times_j(builder: Any, value: Any) -> Any:
     return builder.fmul(swapped, ir.Constant(_FLOATS, [-1, 1] * (LANES // 2)), flags=_FUSE)
 
 
+def _bitwise(instruction: str) -> Callable[..., Vector]:
+    def emit(builder: Any, a: Any, b: Any) -> Any:
+        bits = getattr(builder, instruction)(builder.bitcast(a, _INTS), builder.bitcast(b, _INTS))
+        return builder.bitcast(bits, _FLOATS)
+
+    return _operation(emit)
+
+
 def _weave(half: int) -> Callable[..., Vector]:
     lanes = ir.Constant(_INTS, [(half * LANES + i) // 2 + i % 2 * LANES for i in range(LANES)])
     return _operation(lambda builder, a, b: builder.shuffle_vector(a, b, lanes))
@@ -202,6 +210,7 @@ weave_low, weave_high = _weave(0), _weave(1)  # a[0], b[0], a[1], b[1], ..., and
 if_less = _operation(_fenced_if_less)  # if_less(a, b, then, otherwise); NaN gives `otherwise`
 minimum = _operation(_minimum)  # NaN gives the second argument, so clamping also removes NaN
 maximum = _operation(_maximum)
+bits_and, bits_or = _bitwise("and_"), _bitwise("or_")
 least = _reduction(_minimum)
 greatest = _reduction(_maximum)
 total = _reduction(lambda builder, a, b: builder.fadd(a, b))

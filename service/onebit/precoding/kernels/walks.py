@@ -18,6 +18,8 @@ from onebit.precoding.kernels.error_rate import FARTHEST, exponent, mantissa
 from onebit.precoding.kernels.lcg import uniform
 from onebit.precoding.kernels.simd import (
     LANES,
+    bits_and,
+    bits_or,
     greatest,
     if_less,
     least,
@@ -32,7 +34,6 @@ from onebit.precoding.kernels.simd import (
     weave_high,
     weave_low,
 )
-from onebit.precoding.kernels.tagging import masked, tagged
 from onebit.precoding.model.problem import Array
 
 BLOCK = 2 * LANES  # candidates are scored two vectors at a time
@@ -176,7 +177,10 @@ def _start(slot: Slot, walkers: Walkers, height: int, breadth: int, generator: A
 
 @inline
 def _choose(slot: Slot, walkers: Walkers, w: int, height: int, breadth: int, move: int) -> int:
-    """The candidate, not barred, whose flip leaves the objective least."""
+    """The candidate, not barred, whose flip leaves the objective least.
+
+    Each score carries its index in its last bits, so that one reduction finds it.
+    """
     weights, factors, top = walkers.weights, walkers.factors, splat(BARRED)
     for start in range(0, breadth, BLOCK):
         a = b = c = d = splat(0)
@@ -193,8 +197,10 @@ def _choose(slot: Slot, walkers: Walkers, w: int, height: int, breadth: int, mov
             weight, at = splat_at(weights, (w, r + 3)), at + BLOCK
             c, d = c + weight * load(factors, (w, at)), d + weight * load(factors, (w, at + LANES))
         for at, score in ((start, a + c), (start + LANES, b + d)):
-            allowed = masked(if_less(load(walkers.barred, (w, at)), move, score, BARRED), load(slot.tags, 1))
-            top = minimum(tagged(allowed, load(slot.tags, (0, at))), top)
+            allowed = bits_and(
+                if_less(load(walkers.barred, (w, at)), move, score, BARRED), load(slot.tags, 1)
+            )
+            top = minimum(bits_or(allowed, load(slot.tags, (0, at))), top)
     return int(np.float32(least(top)).view(np.int32) & slot.tag_bits)
 
 

@@ -115,7 +115,8 @@ def by_slot(grouped: Array, slots: int) -> Array:
 
 
 def signs(values: Array) -> Array:
-    return np.where(values < 0, np.int8(-1), np.int8(1))
+    ones: Array = 1 - 2 * (values < 0).view(np.int8)
+    return ones
 
 
 def as_transmit(block: Array) -> Array:
