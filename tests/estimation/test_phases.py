@@ -17,6 +17,7 @@ CASES = {
     "columns": {"elements": 128, "group": 8, "count": 48},
     "no direct path": {"direct_gain": 0},
     "strong direct path": {"direct_gain": 20, "snr_db": 25},
+    "twice the lines, under a direct path": {"count": 64, "antennas": 8, "direct_gain": 2.5},
     "line of sight": {"rays": 1, "direct_gain": 0.5},
     "users 60 dB apart": {"gains": [1, 0.1, 0.01, 0.001], "noise_gains": [1, 0.1, 0.01, 0.001]},
     "wideband": {"users": 2, "antennas": 4, "subcarriers": 24},

@@ -26,7 +26,7 @@ MAX_PHASE_VARIANCE = 0.07  # in square radians; aligning pure noise seems to lea
 MIN_SPARE_SHARE = 1 / 8  # of the patterns; with fewer, some captures are hardly tied to the rest
 MIN_TIES = 0.2  # the least second eigenvalue, normalised; most sets of random patterns have over 0.5
 MIN_PATTERNS_A_LINE = 3.5  # under which sizes alone fit many channels
-CLEAR_SNR = 70  # a second direction with this SNR over the whole sweep makes up for one missing pattern
+CLEAR_SNR = 70  # this SNR in the weaker directions, over the whole sweep, makes up for one missing pattern
 MIN_DISTANCE = 0.01  # in square radians, between turns that count as different
 
 
@@ -103,9 +103,10 @@ def _align(model: Patterns | Refit, distinct: int, values: Array, checkpoint: Ch
     # What only turns the channel at a setting is no error: receivers learn that from pilots.
     harmful = fitted - gram(fitted / np.sqrt(energies + TINY)[:, None], checkpoint)
     first, second = abs(strengths.diagonal()[:2])
+    others = max(values.size - first - noise * count * (entries - 1), 0)
     distance = 2 - 2 * abs(np.vdot(level, energies * turns)) / values.size
-    by_size = second < first / 10 and distance > MIN_DISTANCE  # the turns rest on the captures' sizes
-    too_few = second < CLEAR_SNR * noise * (MIN_PATTERNS_A_LINE * model.lines_alike - distinct)
+    by_size = others < first / 10 and distance > MIN_DISTANCE  # the turns rest on the captures' sizes
+    too_few = others < CLEAR_SNR * noise * (MIN_PATTERNS_A_LINE * model.lines_alike - distinct)
     hidden = second < 2 * noise * (count**0.5 + entries**0.5) ** 2 + SINGULAR * count
     return Alignment(
         turns=turns * np.exp(-1j * np.angle(turns.sum())),

@@ -61,7 +61,8 @@ class Refit:
         self._table, self._energies = gram(self._centred, checkpoint), lengths**2
         means, scatter, self.two_states = state_moments(settings)
         self._exposure = abs(means - self._centre) ** 2 + scatter
-        self.lines_alike = np.linalg.norm(self._rows[0], 2) ** 2  # whose rows lie in one direction
+        # How far the rows' strongest direction outweighs all others: by every line, in line of sight.
+        self.lines_alike = 2 * np.linalg.norm(self._rows[0], 2) ** 2 - self.lines
         self.spare = self.count - 1 - self.lines / antennas
         self.noise_gain = (self.count - 1) / self.spare
 
