@@ -18,6 +18,7 @@ SAFE_DEVIATIONS = 3  # root mean square errors from a point to its boundary, for
 GAIN_TOLERANCE_DB = 0.1
 EXCESS_DB = 0.5  # over the solver's own choice, which varies by about half as much from block to block
 ALIKE = 0.95  # the correlation of two users' channels at which telling them apart costs 10 dB
+COMPARED_BINS = 64
 FADED_DB = -13.0  # under the user's strongest bins
 NOISY_SHARE = 0.1  # of a user's errors: noise that alone would cause so many is their cause
 FAR_DB = -10.0  # under the strongest user
@@ -104,20 +105,21 @@ def _held_gains(asked: Array, gains: Array, circumstances: Circumstances) -> tup
 
 def _channel_fault(problem: Problem, effective: Array, user: int) -> Notice | None:
     _, users, antennas = effective.shape
-    if not (peaks := abs(effective).max((0, 2)))[user]:
+    if not effective[:, user].any():
         return Notice(f"the channel of user {user} is zero", "zero_channel", "channel")
     if users > antennas:
-        return Notice(
-            f"there are more users ({users}) than antennas ({antennas})", "too_many_users", "channel"
-        )
-    rows = effective / np.where(peaks > 0, peaks, 1)[:, None]
+        text = f"there are more users ({users}) than antennas ({antennas})"
+        return Notice(text, "too_many_users", "channel")
+    rows = effective[:: len(effective) // COMPARED_BINS + 1]
+    rows = rows / abs(rows).max((0, 2))[:, None].clip(1e-300)
     norms = np.linalg.norm(rows, axis=2)
     products = abs(np.vecdot(rows, rows[:, user, None])).sum(0)
     likeness = np.where(np.arange(users) == user, 0, products / np.maximum(norms[:, user] @ norms, 1e-300))
     if likeness[other := int(likeness.argmax())] > ALIKE:
         text = f"users {min(user, other)} and {max(user, other)} have nearly the same channel"
         return Notice(text, "alike_users", "channel", other_user=other)
-    levels = (norms[:, user] / np.quantile(norms[:, user], 0.9, method="higher").clip(1e-300)) ** 2
+    powers = np.vecdot(effective[:, user], effective[:, user]).real
+    levels = powers / np.quantile(powers, 0.9, method="higher").clip(1e-300)
     if faded := int((levels < 10 ** (FADED_DB / 10)).sum()):
         depth, where = -decibels(levels.min()), problem.link.bin_name(int(levels.argmin()))
         text = f"its channel fades by {min(depth, 99):.0f} dB{' or more' * (depth > 99)} at {where}"
@@ -147,8 +149,8 @@ def _noise(problem: Problem, quality: Quality, ratio: float, user: int) -> Notic
 
 
 def _weak_user(effective: Array, user: int) -> Notice | None:
-    strengths = np.linalg.norm(effective / abs(effective).max(), axis=(0, 2))
-    if (level := decibels((strengths[user] / strengths.max()) ** 2)) > FAR_DB:
+    strengths = np.vecdot(effective, effective).real.sum(0)
+    if (level := decibels(strengths[user] / (strengths.max() or 1.0))) > FAR_DB:
         return None
     return Notice(
         f"its channel is {-level:.0f} dB weaker than user {strengths.argmax()}'s", "weak_user", "channel"

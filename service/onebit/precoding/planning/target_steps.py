@@ -18,6 +18,7 @@ from onebit.precoding.runtime.run import Run
 from onebit.precoding.search.target_task import Match, TargetTask
 
 CHUNK_FRAMES, CHUNK_SAMPLES = 2048, 2**20  # at most, in a step; but a frame is never split
+CHUNK_CHANNELS = 1.25
 SAMPLED_SYMBOLS = 2**19  # of a long block, from which its gains are set
 SURFACE_CHUNKS = 2  # under a time limit, choosing the surface counts as this many further chunks
 DESIGN_SHARE = 0.9  # of a step's time; the rest is for the figures
@@ -37,7 +38,11 @@ class TargetSteps:
             solved, self._owners = distinct_slots(problem.symbols.reshape(-1, problem.slots))
             problem = replace(problem, symbols=problem.symbols[..., solved])
         self._band = ScaledBand(problem, run.checkpoint)
-        most = CHUNK_SAMPLES // (self._link.fft_size * problem.channel.antennas)
+        # Each step factors the channel anew, so a chunk is never much smaller than the channel.
+        entries = problem.channel.users * len(self._link.subcarriers) * problem.channel.antennas
+        most = max(CHUNK_SAMPLES, int(CHUNK_CHANNELS * entries)) // (
+            self._link.fft_size * problem.channel.antennas
+        )
         self._chunks = self._link.chunks(problem.slots, min(max(most, 1), CHUNK_FRAMES))
         self.count = len(self._chunks)
 

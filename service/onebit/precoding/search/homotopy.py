@@ -26,6 +26,7 @@ from onebit.precoding.search.task import signs
 from onebit.precoding.search.zf_power import Factors
 
 GROUP_SAMPLES = 2**15  # of the frames that are stepped together, so that they stay in a core's cache
+ROWS_A_SAMPLE = 6
 SPLIT_SAMPLES = 2**16  # a lone frame of this many is worth spreading over threads, step by step
 FFT_WORK = 400  # multiply-adds that take as long as one sample's two FFTs
 THREADED_WORK = 4 * CALL_WORK  # a shorter leg loses more by waking a thread and passing the GIL
@@ -47,9 +48,12 @@ class Constraints:
     """rows X = whiten targets, on each bin."""
 
     def __init__(self, effective: Array, factors: Factors, run: Run) -> None:
-        (subcarriers, users, antennas), self.factors = effective.shape, factors
+        (subcarriers, users, antennas), self.factors, self._run = effective.shape, factors, run
         self.rows = zeros(subcarriers * users, padded(2 * antennas)).reshape(subcarriers, users, -1)
         multiply(factors.whiten, effective, run, self.rows.view(np.complex64))
+
+    def whitened(self, targets: Array) -> Array:
+        return multiply(self.factors.whiten, targets, self._run)
 
     @cached_property
     def directions(self) -> float:
@@ -88,14 +92,17 @@ class Homotopy:
         self._split = task.frames == 1 and task.frame_samples >= SPLIT_SAMPLES
         self.extension = extension = extension and task.modulation.outermost < math.inf
         wanted, outward = (
-            constraints.factors.whiten @ targets,
+            constraints.whitened(targets),
             task.outward() if extension else task.symbols[:0],
         )
         dither = MOST_DITHER / constraints.directions**2 if not task.link.memoryless else 0
         self._offsets = max(dither, LEAST_DITHER) * _dither(0, (DITHER_PERIOD,))
+        self.energies = np.maximum(np.einsum("skb->b", wanted.real**2 + wanted.imag**2, dtype=float), 1e-30)
+        # A step reads all the rows, so a group has enough frames to outweigh them.
+        grouped = max(GROUP_SAMPLES, constraints.rows.size // ROWS_A_SAMPLE)
         self._passes = []
         for frames in task.windows.passes if task.windows else [np.arange(task.frames)]:
-            count = min(2 * -(-len(frames) * task.frame_samples // (2 * GROUP_SAMPLES)), len(frames))
+            count = min(2 * -(-len(frames) * task.frame_samples // (2 * grouped)), len(frames))
             parts, width = np.array_split(frames, count), constraints.rows.shape[2]
             self._passes.append([_Group(part, wanted, outward, self._size, width) for part in parts])
 
@@ -120,7 +127,7 @@ class Homotopy:
 
         `polish` gets some frames' signs, their numbers and what they hold, before their neighbours' turn.
         """
-        task, leg, wanted = self._task, legs(steps)[1], self._constraints.factors.whiten @ targets
+        task, leg, wanted = self._task, legs(steps)[1], self._constraints.whitened(targets)
         block = np.empty((task.frames, self._size, 2 * task.antennas), np.int8)
 
         def solve(group: _Group, turn: Run) -> None:

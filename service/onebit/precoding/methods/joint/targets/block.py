@@ -22,7 +22,7 @@ from onebit.precoding.search.zf_power import Gram
 
 # An MMSE design asks for 1 + 1 / SINR times the gain that it delivers. Measured, a waveform does best with
 # more than that, since the Onsager term makes up part of any shortfall, and a constellation with less.
-WAVEFORM_COMPENSATION, BIAS_COMPENSATION, RESTRAINT = 1.7, 0.8, 0.002
+WAVEFORM_COMPENSATION, MOST_FOR_WAVEFORMS, BIAS_COMPENSATION, RESTRAINT = 1.7, 0.01, 0.8, 0.002
 DESCENT_COMPENSATION = 0.5  # the same for the descent on the signs, whose gain has been won already
 # Whitening makes errors count alike in every direction, though the strong directions' matter more. With
 # many steps it pays to whiten less: this share of each user's squared norm is added to the loading.
@@ -36,66 +36,89 @@ EVENING_ROUNDS = 3  # with a noise power: further trials, which move power to th
 
 
 def design_block(task: TargetTask, controls: Array, run: Run, work: Work) -> Match:
-    effective, flat = task.channel.at(controls), task.link.memoryless
+    effective = task.channel.at(controls)
     linear = best_linear_design(task, Gram(effective, run), run)
     if not task.noise_known and task.frames > 1:  # all frames share the gains, so the heavy ones decide
         energies = linear.energies(task.symbols, linear.gains)
         linear.allocate(linear.usable_energy * min(energies.mean() / np.quantile(energies, HEAVY_FRAMES), 1))
-    gains = linear.gains if task.gains is None else task.gains
-    factors, thorough = linear.factors, work.thorough and not flat
-    if thorough and run.deadline == math.inf:
-        factors = linear.gram.factors(linear.loading + EXTRA_LOADING * linear.gram.norms).scaled(
-            1 + EXTRA_LOADING
-        )
-    constraints = Constraints(effective, factors, run)
-    steps, share = (work.flat_steps, FLAT_SHARE) if flat else (work.steps, 1)
-    if not flat:
-        steps = max(steps, round(LINE_OF_SIGHT_STEPS / constraints.directions))
-    homotopy = Homotopy(task, constraints, linear.targets(task.symbols, gains), thorough)
+    search = _Search(linear, effective, run, work)
+    gains, excess_db = search.choose_gains(run)
+    if task.held_gains.any():
+        found = hold(linear, effective, search.solve, gains, run)
+    elif task.link.memoryless or task.gains is not None:
+        found = search.solve(gains, run)
+    else:
+        even = work.thorough and task.noise_known and task.block_sample is None and run.deadline == math.inf
+        found = improve(linear, effective, search.solve, gains, run, evenings=int(even))
+    return Match(controls, found.block, search.steps, found.gains, excess_db)
 
-    served, energies = linear.served & (gains > 0), linear.energies(task.symbols, gains)
-    disturbance = float(np.mean(linear.disturbance[served] / gains[served] ** 2)) if served.any() else 1.0
-    shortfall = min(disturbance * energies.max() / linear.usable_energy, 1)  # one over the SINR
-    compensation = 1 + BIAS_COMPENSATION * shortfall - RESTRAINT
-    if not task.modulation.half_spacing:
-        compensation += min((WAVEFORM_COMPENSATION - BIAS_COMPENSATION) * shortfall, 0.01)
-    eased = (1 + DESCENT_COMPENSATION * shortfall) / compensation
-    limits, excess_db = homotopy.largest_gains(steps, compensation, run.portion(share * FIRST_LEG)), -math.inf
-    if task.gains is None:
+
+class _Search:
+    """The homotopy, and after it the local search: tabu search in narrowband, and otherwise a descent."""
+
+    def __init__(self, linear: LinearDesign, effective: Array, run: Run, work: Work) -> None:
+        task, factors, flat = linear.task, linear.factors, linear.task.link.memoryless
+        self._task, self._linear, self._effective, self._work = task, linear, effective, work
+        if work.thorough and not flat and run.deadline == math.inf:
+            loading = linear.loading + EXTRA_LOADING * linear.gram.norms
+            factors = linear.gram.factors(loading).scaled(1 + EXTRA_LOADING)
+        constraints = Constraints(effective, factors, run)
+        self._directions = math.inf if flat else constraints.directions
+        self.steps = (
+            work.flat_steps if flat else max(work.steps, round(LINE_OF_SIGHT_STEPS / self._directions))
+        )
+        self._share = FLAT_SHARE if flat else 1
+
+        gains = self._gains = linear.gains if task.gains is None else task.gains
+        self._homotopy = Homotopy(
+            task, constraints, linear.targets(task.symbols, gains), work.thorough and not flat
+        )
+        served, self._energies = linear.served & (gains > 0), self._homotopy.energies
+        self._disturbance = (
+            float(np.mean(linear.disturbance[served] / gains[served] ** 2)) if served.any() else 1
+        )
+        inverse_sinr = min(self._disturbance * self._energies.max() / linear.usable_energy, 1)
+        self._compensation = 1 + BIAS_COMPENSATION * inverse_sinr - RESTRAINT
+        if not task.modulation.half_spacing:
+            self._compensation += min(
+                (WAVEFORM_COMPENSATION - BIAS_COMPENSATION) * inverse_sinr, MOST_FOR_WAVEFORMS
+            )
+        self._eased = np.float32((1 + DESCENT_COMPENSATION * inverse_sinr) / self._compensation)
+        descends = not (flat or self._homotopy.extension)
+        self._descent = SignDescent(task.link, effective, linear.weights, work.sweeps) if descends else None
+
+    def choose_gains(self, run: Run) -> tuple[Array, float]:
+        """The gains to ask for, and by how many dB the held ones exceed what would have been chosen."""
+        task, linear, energies, compensation = self._task, self._linear, self._energies, self._compensation
+        limits = self._homotopy.largest_gains(self.steps, compensation, run.portion(self._share * FIRST_LEG))
+        if task.gains is not None:
+            return task.gains, -math.inf
         if task.block_sample is not None:  # a frame's largest gain follows from its energy
             heavy = energies >= np.median(energies[energies > energies.max() / 4])
-            typical = np.median((limits * np.sqrt(energies))[heavy]) or np.sqrt(linear.usable_energy)
-            limits = typical / np.sqrt(linear.energies(task.block_sample, gains))
-        gains = gains * compensation * common_scale(task, disturbance, limits / compensation)
-        gains *= 1 if flat else 1 - LINE_OF_SIGHT_BACK_OFF / constraints.directions**2
-        if task.held_gains.any():
-            energy = gains**2 @ linear.costs / compensation**2
-            excess_db = decibels(task.held_gains**2 @ linear.costs / (energy or 1.0))
-            gains = linear.beside_held(gains, energy)
+            sampled = linear.energies(
+                np.concatenate([task.symbols[..., heavy], task.block_sample], 2), self._gains
+            )
+            count = int(heavy.sum())
+            typical = np.median(limits[heavy] * np.sqrt(sampled[:count])) or np.sqrt(linear.usable_energy)
+            limits = typical / np.sqrt(sampled[count:])
+        gains = self._gains * common_scale(task, self._disturbance, limits / compensation)
+        gains *= 1 - LINE_OF_SIGHT_BACK_OFF / self._directions**2
+        if not task.held_gains.any():
+            return compensation * gains, -math.inf
+        energy = gains**2 @ linear.costs or 1.0
+        return linear.beside_held(gains, energy), decibels(task.held_gains**2 @ linear.costs / energy)
 
-    sweeps = 0 if flat or homotopy.extension else work.sweeps
-    descent = SignDescent(task.link, effective, linear.weights, sweeps) if sweeps else None
-
-    def solve(gains: Array, run: Run) -> Signs:
-        targets = linear.targets(task.symbols, gains)
-        if flat:
-            start = Signs(homotopy.finish(steps, targets, run.portion(share)), gains)
-            return _search_slots(linear, effective[0], start, run, work)
+    def solve(self, gains: Array, run: Run) -> Signs:
+        targets = self._linear.targets(self._task.symbols, gains)
 
         def polish(block: Array, frames: Array, holds: list[Hold], turn: Run) -> None:
-            if descent:
-                descent.improve(block, targets[..., frames] * np.float32(eased), holds, turn)
+            if self._descent:
+                self._descent.improve(block, self._eased * targets[..., frames], holds, turn)
 
-        return Signs(homotopy.finish(steps, targets, run, polish), gains)
-
-    if task.held_gains.any():
-        found = hold(linear, effective, solve, gains, run)
-    elif flat or task.gains is not None:
-        found = solve(gains, run)
-    else:
-        even = thorough and task.noise_known and task.block_sample is None and run.deadline == math.inf
-        found = improve(linear, effective, solve, gains, run, EVENING_ROUNDS // 2 * even)
-    return Match(controls, found.block, steps, found.gains, excess_db)
+        found = Signs(self._homotopy.finish(self.steps, targets, run.portion(self._share), polish), gains)
+        if self._task.link.memoryless:
+            return _search_slots(self._linear, self._effective[0], found, run, self._work)
+        return found
 
 
 def _search_slots(linear: LinearDesign, channel: Array, start: Signs, run: Run, work: Work) -> Signs:

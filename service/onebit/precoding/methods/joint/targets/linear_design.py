@@ -144,7 +144,7 @@ class LinearDesign:
         """Policies that may do better, where some users or bins cost far more than others."""
         served, usual = self.served, self.policy._replace(factor=1.0)
         bins, bias = self._bin_costs[:, served], self.bias[served]
-        if (bins.max(0) > COSTLY_BIN * np.median(bins, axis=0)).any() or bias.min() < POOR_BIAS:
+        if (bins.max(0) > COSTLY_BIN * np.sort(bins, 0)[len(bins) // 2]).any() or bias.min() < POOR_BIAS:
             yield from (usual._replace(factor=factor) for factor in LOADING_FACTORS)
         spent = (self.gains**2 * self.costs)[served]
         costly = int((spent > COSTLY_USER * np.sort(spent)[(len(spent) - 1) // 4]).sum())
@@ -158,19 +158,16 @@ def best_linear_design(task: TargetTask, gram: Gram, run: Run) -> LinearDesign:
     usual = LinearDesign(task, gram, run)
     if not usual.served.any() or not (alternatives := list(usual.alternatives())):
         return usual
-    few, plain = gram.thinned(JUDGED_BINS), usual.policy._replace(factor=1.0)
     clipped = CLIPPED_SHARE * (task.modulation.half_spacing**2 or WAVEFORM_SPACING**2) * usual.usable_energy
     disturbance = usual.disturbance + clipped * gram.norms / (task.users * task.subcarriers)
-
-    def predicted(policy: Policy) -> Array:
-        return LinearDesign(task, few, run, policy).error_rates(disturbance)[usual.served] + 1e-9
-
-    if predicted(plain).max() < UNSERVED:
-        alternatives = [each for each in alternatives if not each.sacrificed.any()]
+    if usual.error_rates(disturbance)[usual.served].max() < UNSERVED:
         disturbance = usual.disturbance
+        if not (alternatives := [each for each in alternatives if not each.sacrificed.any()]):
+            return usual
+    few, plain = gram.thinned(JUDGED_BINS), usual.policy._replace(factor=1.0)
 
     def cost(policy: Policy) -> float:
-        rates = predicted(policy)
+        rates = LinearDesign(task, few, run, policy).error_rates(disturbance)[usual.served] + 1e-9
         return float(np.log(rates.mean()) + WORST * np.log(rates.max()) + OTHERS * np.log(rates).mean())
 
     best = min([plain, *alternatives], key=cost)
