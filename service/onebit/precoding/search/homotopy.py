@@ -10,7 +10,6 @@ from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
-from scipy import fft
 
 from onebit.precoding.kernels import projection
 from onebit.precoding.kernels.projection import ENERGY, GAIN
@@ -23,12 +22,13 @@ from onebit.precoding.search.homotopy_steps import legs, paced, plain_step
 from onebit.precoding.search.stacked import multiply
 from onebit.precoding.search.target_task import TargetTask
 from onebit.precoding.search.task import signs
+from onebit.precoding.search.transforms import transform
 from onebit.precoding.search.zf_power import Factors
 
 GROUP_SAMPLES = 2**15  # of the frames that are stepped together, so that they stay in a core's cache
 ROWS_A_SAMPLE = 6
 SPLIT_SAMPLES = 2**16  # a lone frame of this many is worth spreading over threads, step by step
-FFT_WORK = 400  # multiply-adds that take as long as one sample's two FFTs
+FFT_WORK = 150  # multiply-adds that take as long as one sample's two FFTs
 THREADED_WORK = 4 * CALL_WORK  # a shorter leg loses more by waking a thread and passing the GIL
 # The start is linear precoding, this many times too large and clipped, and asks for this share of the gain
 # that its signs give.
@@ -172,16 +172,16 @@ class Homotopy:
                 for frame, hold in enumerate(holds):
                     for times, held in hold:
                         group.samples[:, frame, times, : held.shape[1]] = held
-                self._transform(fft.fft, group, "backward", run)
+                transform(group.samples[0], False, self._board(run))
                 self._project(group, step, run)
                 projection.settle(flat, 1 / self._size, group.frames, step, group.shortfalls, self._offsets)
 
     def _project(self, group: _Group, step: Array, run: Run) -> None:
         """From the spectrum of `ahead`, back to samples."""
-        board = run.workers.board if self._split else ALONE
+        board = self._board(run)
         projection.project(board, *self._arrays(group), step, group.samples[0], group.shortfalls)
         if not self._task.link.memoryless:
-            self._transform(fft.ifft, group, "forward", run)
+            transform(group.samples[0], True, board)
 
     def _arrays(self, group: _Group) -> tuple[Array, Array, Array, projection.Extension, Array, Array]:
         """Those that the kernels take first."""
@@ -189,12 +189,8 @@ class Homotopy:
         extension = factors.cholesky, factors.whiten, group.outward
         return self._constraints.rows, self._bins, group.wanted, extension, group.memory, group.frames
 
-    def _transform(self, transform: Callable[..., Array], group: _Group, norm: str, run: Run) -> None:
-        ahead = group.samples[0].view(np.complex64)
-        threads = run.workers.threads if self._split else 1
-        result = transform(ahead, axis=1, norm=norm, overwrite_x=True, workers=threads)
-        if not np.may_share_memory(result, ahead):  # SciPy may work in place, but does not promise to
-            ahead[:] = result
+    def _board(self, run: Run) -> Array:
+        return run.workers.board if self._split else ALONE
 
 
 def _dither(seed: int, shape: tuple[int, ...]) -> Array:

@@ -16,6 +16,7 @@ from onebit.precoding.model.problem import Array
 from onebit.precoding.model.windows import Hold
 from onebit.precoding.runtime.run import Run
 from onebit.precoding.search.homotopy_steps import plain_step
+from onebit.precoding.search.transforms import transform
 
 FOLLOWED_ENERGY = 0.95  # of the impulse responses, in the lags over which a flip is followed
 TABLE_ENTRIES = 2**21  # at most, in those responses
@@ -56,14 +57,14 @@ class SignDescent:
         least, before, made = math.inf, block, block.size
         for left in range(self._sweeps if not run.out_of_time() else -1, -1, -1):
             moved[..., :width] = block
-            spectra = fft.fft(moved.view(np.complex64), axis=1, overwrite_x=True)
-            projection.project(ALONE, *plain, plain_step(1), spectra.view(np.float32), shortfalls)
+            transform(moved)
+            projection.project(ALONE, *plain, plain_step(1), moved, shortfalls)
             if (error := float(np.vdot(errors, errors).real)) > least:
                 block[:] = before
             if error > least or not left or made <= FEW_FLIPS * block.size or run.out_of_time():
                 break
             least, before = error, block.copy()
-            moved = fft.ifft(spectra, axis=1, norm="forward", overwrite_x=True).view(np.float32)
+            transform(moved, inverse=True)
             for frame, hold in enumerate(holds):
                 for times, held in hold:
                     moved[frame, times, :width] = held * np.float32(size)

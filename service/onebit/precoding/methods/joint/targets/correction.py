@@ -6,12 +6,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
+from onebit.precoding.kernels.simd import padded, zeros
 from onebit.precoding.methods.joint.targets.linear_design import LinearDesign
 from onebit.precoding.methods.joint.targets.power_allocation import distortion_share
 from onebit.precoding.model.problem import Array
 from onebit.precoding.runtime.run import Run
-from onebit.precoding.search.stacked import multiply
+from onebit.precoding.search.stacked import multiply_adjoint
 from onebit.precoding.search.target_task import TargetTask
+from onebit.precoding.search.transforms import transform
 
 ATTEMPTS = 6
 HELD_DB = 0.05  # how closely held gains are met
@@ -32,9 +34,13 @@ Solve = Callable[[Array, Run], Signs]
 
 
 def _received(task: TargetTask, effective: Array, block: Array, run: Run) -> Array:
-    spectra = fft.fft(block.astype(np.float32).view(np.complex64), axis=1, norm="ortho", overwrite_x=True)
-    used = np.ascontiguousarray(spectra[:, task.link.bins].transpose(1, 2, 0))
-    return _played(task, multiply(effective, used, run))
+    count, size, width = block.shape
+    spectra = zeros(count * size, padded(width)).reshape(count, size, -1)
+    spectra[..., :width] = block
+    transform(spectra)
+    used = spectra.view(np.complex64)[..., : task.antennas].swapaxes(0, 1)[task.link.bins]
+    values = multiply_adjoint(effective, np.conjugate(used, order="C"), run)
+    return _played(task, values * np.float32(size**-0.5))
 
 
 def _played(task: TargetTask, spectra: Array) -> Array:
