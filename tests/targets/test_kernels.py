@@ -10,7 +10,7 @@ from tests.precoding.reference import run_for
 from tests.support.links import fading
 
 
-@pytest.mark.parametrize("size", [1, 4, 6, 8, 22, 64, 210, 960, 2048])
+@pytest.mark.parametrize("size", [1, 4, 6, 8, 22, 64, 225, 960, 2048])
 @pytest.mark.parametrize("inverse", [False, True])
 def test_the_fft_is_numpys(size, inverse):
     values = fading(np.random.default_rng(size), 3, size, 24).astype(np.complex64)

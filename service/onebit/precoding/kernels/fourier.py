@@ -9,44 +9,59 @@ radices multiply to s, with m = F / (r s) and w = exp(-+2 pi j / F), makes
 
 import numpy as np
 
-from onebit.precoding.kernels.compiler import kernel, subroutine
+from onebit.precoding.kernels.compiler import inline, kernel, subroutine
 from onebit.precoding.kernels.native import bind, keep
 from onebit.precoding.kernels.sharing import share
-from onebit.precoding.kernels.simd import LANES, load, splat, store, times_j, zeros
+from onebit.precoding.kernels.simd import LANES, Vector, load, store, times_j, zeros
 from onebit.precoding.model.problem import Array
 
 
+@inline
+def _put(y: Array, at: int, value: Vector, twiddle: complex) -> None:
+    store(y, at, twiddle.real * value + twiddle.imag * times_j(value))
+
+
 @subroutine
-def _radix_4(x: Array, x_step: int, y: Array, y_step: int, s: int, twiddles: Array) -> None:
-    quarter = len(twiddles) // 4
-    turn, apart = twiddles[quarter].imag, quarter * x_step
-    for first in range(0, quarter, s):
-        w1, w2, w3 = twiddles[first], twiddles[2 * first], twiddles[3 * first]
+def _pass(x: Array, x_step: int, y: Array, y_step: int, s: int, twiddles: Array, radix: int) -> None:
+    """Of radix 2, 3, 4 or 5. Inputs i and r - i share a cosine and a sine."""
+    count = len(twiddles) // radix
+    root, square, apart, on = twiddles[count], twiddles[2 * count % len(twiddles)], count * x_step, s * y_step
+    for first in range(0, count, s):
+        w1, w2 = twiddles[first], twiddles[2 * first]
+        w3, w4 = twiddles[3 * first * (radix > 3)], twiddles[4 * first * (radix > 4)]
         for q in range(s):
-            at, to = (first + q) * x_step, (4 * first + q) * y_step
-            a, b, c, d = load(x, at), load(x, at + apart), load(x, at + 2 * apart), load(x, at + 3 * apart)
-            even, odd, across = a + c, b + d, turn * times_j(b - d)
-            y1, y2, y3 = a - c + across, even - odd, a - c - across
-            store(y, to, even + odd)
-            store(y, to + s * y_step, w1.real * y1 + w1.imag * times_j(y1))
-            store(y, to + 2 * s * y_step, w2.real * y2 + w2.imag * times_j(y2))
-            store(y, to + 3 * s * y_step, w3.real * y3 + w3.imag * times_j(y3))
-
-
-@subroutine
-def _any_radix(x: Array, x_step: int, y: Array, y_step: int, s: int, twiddles: Array, radix: int) -> None:
-    size = len(twiddles)
-    apart = size // radix
-    for first in range(0, apart, s):
-        for k in range(radix):
-            for q in range(s):
-                real = imag = splat(0)
-                power = k * first
-                for i in range(radix):
-                    value = load(x, (first + q + i * apart) * x_step)
-                    real, imag = real + twiddles[power].real * value, imag + twiddles[power].imag * value
-                    power += k * apart - size * (power + k * apart >= size)
-                store(y, (radix * first + k * s + q) * y_step, real + times_j(imag))
+            at, to = (first + q) * x_step, (radix * first + q) * y_step
+            a, b, last = load(x, at), load(x, at + apart), load(x, at + (radix - 1) * apart)
+            outer, across = b + last, times_j(b - last)
+            if radix == 4:
+                c = load(x, at + 2 * apart)
+                store(y, to, a + c + outer)
+                _put(y, to + on, a - c + root.imag * across, w1)
+                _put(y, to + 2 * on, a + c - outer, w2)
+                _put(y, to + 3 * on, a - c - root.imag * across, w3)
+            elif radix == 2:
+                store(y, to, a + b)
+                _put(y, to + on, a - b, w1)
+            elif radix == 3:
+                store(y, to, a + outer)
+                _put(y, to + on, a + root.real * outer + root.imag * across, w1)
+                _put(y, to + 2 * on, a + root.real * outer - root.imag * across, w2)
+            else:
+                c, d = load(x, at + 2 * apart), load(x, at + 3 * apart)
+                inner, between = c + d, times_j(c - d)
+                even, odd = (
+                    a + root.real * outer + square.real * inner,
+                    root.imag * across + square.imag * between,
+                )
+                store(y, to, a + outer + inner)
+                _put(y, to + on, even + odd, w1)
+                _put(y, to + 4 * on, even - odd, w4)
+                even, odd = (
+                    a + square.real * outer + root.real * inner,
+                    square.imag * across - root.imag * between,
+                )
+                _put(y, to + 2 * on, even + odd, w2)
+                _put(y, to + 3 * on, even - odd, w3)
 
 
 @kernel
@@ -59,10 +74,7 @@ def _transform_part(part: int, parts: int, frames: Array, radices: Array, twiddl
         for number, radix in enumerate(radices):
             x, x_step = (scratch[number % 2], LANES) if number else (column, width)
             y, y_step = (column, width) if number == len(radices) - 1 else (scratch[1 - number % 2], LANES)
-            if radix == 4:
-                _radix_4(x, x_step, y, y_step, s, twiddles)
-            else:
-                _any_radix(x, x_step, y, y_step, s, twiddles, radix)
+            _pass(x, x_step, y, y_step, s, twiddles, radix)
             s *= radix
 
 

@@ -20,7 +20,7 @@ from onebit.precoding.search.transforms import transform
 
 FOLLOWED_ENERGY = 0.95  # of the impulse responses, in the lags over which a flip is followed
 TABLE_ENTRIES = 2**21  # at most, in those responses
-PROBED_ANTENNAS = 4
+PROBED_ANTENNAS, SHORT_FRAME = 4, 32
 FEW_FLIPS = 1e-4  # of the signs: a sweep that makes no more is the last
 
 
@@ -76,6 +76,8 @@ class SignDescent:
     def _lags(self, weighted: Array) -> Array:
         """The shortest run of lags round the strongest that holds most of the energy."""
         _, users, antennas = weighted.shape
+        if self._size <= SHORT_FRAME:
+            return np.arange(self._size)
         probed = weighted[..., :: -(-antennas // PROBED_ANTENNAS)].reshape(len(weighted), -1)
         spectra = np.zeros((probed.shape[1], self._size), np.complex64)
         spectra[:, self._bins] = probed.T

@@ -9,7 +9,7 @@ from onebit.precoding.kernels import fourier
 from onebit.precoding.kernels.sharing import ALONE
 from onebit.precoding.model.problem import Array
 
-RADICES = (4, 2, 3, 5, 7)  # a size with other factors is left to SciPy
+RADICES = (4, 2, 3, 5)  # a size with other factors is left to SciPy
 SHARED_PARTS = 8
 
 
