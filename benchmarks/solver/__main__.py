@@ -14,7 +14,18 @@ import numba
 import numpy as np
 from llvmlite import binding as llvm
 
-from benchmarks.solver import cores, drift, kernels, links, round_trip, scaling, sweeps, time_limits, tradeoff
+from benchmarks.solver import (
+    cores,
+    drift,
+    kernels,
+    links,
+    round_trip,
+    scaling,
+    streams,
+    sweeps,
+    time_limits,
+    tradeoff,
+)
 from onebit.precoding import core_count, warm_up
 
 
@@ -29,6 +40,7 @@ def main() -> None:
         "cores": cores.run,
         "scaling": scaling.run,
         "links": links.run,
+        "streams": streams.run,
         "drift": drift.run,
         "time-limits": time_limits.run,
         "kernels": kernels.run,

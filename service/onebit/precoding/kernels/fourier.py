@@ -7,8 +7,6 @@ radices multiply to s, with m = F / (r s) and w = exp(-+2 pi j / F), makes
     y[q + s (r p + k)] = sum_i x[q + s (p + i m)] w^(k s (p + i m)).
 """
 
-import numpy as np
-
 from onebit.precoding.kernels.compiler import inline, kernel, subroutine
 from onebit.precoding.kernels.native import bind, keep
 from onebit.precoding.kernels.sharing import share
@@ -70,7 +68,7 @@ def _transform_part(part: int, parts: int, frames: Array, radices: Array, twiddl
     flat, scratch, strips = frames.reshape(-1), zeros(2, size * LANES), count * (width // LANES)
     for strip in range(part * strips // parts, (part + 1) * strips // parts):
         column = flat[strip // (width // LANES) * size * width + strip % (width // LANES) * LANES :]
-        s = np.int64(1)
+        s = len(radices[:1])  # a literal 1 would compile the pass twice
         for number, radix in enumerate(radices):
             x, x_step = (scratch[number % 2], LANES) if number else (column, width)
             y, y_step = (column, width) if number == len(radices) - 1 else (scratch[1 - number % 2], LANES)

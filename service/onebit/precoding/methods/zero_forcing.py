@@ -1,5 +1,6 @@
 """Zero forcing, with the surface chosen to minimise the power that it needs: as it is, or only its signs."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -9,9 +10,10 @@ from onebit.precoding.methods.method import Method
 from onebit.precoding.model.problem import Array
 from onebit.precoding.runtime.run import Run
 from onebit.precoding.search.ascent import PhaseAscent
+from onebit.precoding.search.stacked import multiply
 from onebit.precoding.search.target_task import Match, TargetTask
 from onebit.precoding.search.task import NO_CONTROLS, Design, Task, signs
-from onebit.precoding.search.zf_power import ZfPower
+from onebit.precoding.search.zf_power import Gram, ZfPower
 
 EVALUATIONS, FIRST_STEP = 150, 0.5
 SUBCARRIERS = 64  # that the surface is fitted to
@@ -67,10 +69,15 @@ def quantized_match(task: TargetTask, run: Run) -> Match:
     return replace(match, block=signs(match.block))
 
 
-def hurried_match(task: TargetTask, _: Run) -> Match:
-    """The cheapest feasible answer, for when there is no time to search."""
+def hurried_match(task: TargetTask, run: Run) -> Match:
+    """The cheapest feasible answer, for when there is no time to search. It is in single precision."""
+
+    def precode(effective: Array, targets: Array) -> Array:
+        duals = multiply(Gram(effective, run).factors(0).inverse, targets.astype(np.complex64), run)
+        return multiply(np.conjugate(duals.mT, order="C"), effective, run).conj().mT
+
     start = np.ones(task.channel.controls, complex) if task.initial is None else task.initial
-    match = _match(task, task.feasible(start))
+    match = _match(task, task.feasible(start), precode)
     return replace(match, block=signs(match.block))
 
 
@@ -81,12 +88,14 @@ def hurried_design(task: Task, _: Run) -> Design:
     return Design(controls, signs(zero_forcing(task.channel.at(controls), task.symbols)), 0)
 
 
-def _match(task: TargetTask, controls: Array) -> Match:
+def _match(task: TargetTask, controls: Array, precode: Callable[[Array, Array], Array] = zero_force) -> Match:
     effective = task.channel.at(controls)
     gains = equal_snr_gains(task, effective)
-    spectra = np.zeros((task.frames, task.link.fft_size, task.antennas), complex)
-    spectra[:, task.link.bins] = zero_force(effective, task.symbols * gains[:, None]).transpose(2, 0, 1)
-    return Match(controls, fft.ifft(spectra, axis=1, norm="ortho", overwrite_x=True).view(float), 0, gains)
+    values = precode(effective, task.symbols * gains[:, None])
+    spectra = np.zeros((task.frames, task.link.fft_size, task.antennas), values.dtype)
+    spectra[:, task.link.bins] = values.transpose(2, 0, 1)
+    samples = fft.ifft(spectra, axis=1, norm="ortho", overwrite_x=True)
+    return Match(controls, samples.view(values.real.dtype), 0, gains)
 
 
 ZF_UNQUANTIZED = Method(

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy import fft
 
 from onebit.precoding.methods.zero_forcing import hurried_match
 from onebit.precoding.model.diagnosis import Circumstances
@@ -80,8 +81,8 @@ class TargetSteps:
         problem, first = self._problem, pieces[0]
         frames = self._frames(pieces)[self._owners]
         order = np.concatenate(self._chunks) if isinstance(self._owners, slice) else np.arange(problem.slots)
+        windows = self._link.windows(order, None)
         if not self._one_bit:  # one scale for the whole block: a mean power of P, unless held gains need less
-            windows = self._link.windows(order, None)
             kept = [windows.kept(frames, window) for window in range(len(frames))] if windows else [frames]
             scale = np.sqrt(
                 sum(part.size for part in kept) / (sum(np.vdot(part, part) for part in kept) or 1.0)
@@ -95,7 +96,8 @@ class TargetSteps:
         bound = None
         if problem.kind == "psk":
             bound = upper_bound(problem, effective[0], problem.symbols[:, :BOUNDED_SLOTS], None, run)
-        return Outcome(block, measure(problem, sent, circumstances, run.checkpoint, sampled), bound)
+        with fft.set_workers(run.workers.threads if windows else 1):  # a stream is transformed whole
+            return Outcome(block, measure(problem, sent, circumstances, run.checkpoint, sampled), bound)
 
     def _frames(self, pieces: Sequence[Piece]) -> Array:
         """(B, F, 2M)."""

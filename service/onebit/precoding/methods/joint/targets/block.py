@@ -59,7 +59,7 @@ class _Search:
     def __init__(self, linear: LinearDesign, effective: Array, run: Run, work: Work) -> None:
         task, factors, flat = linear.task, linear.factors, linear.task.link.memoryless
         self._task, self._linear, self._effective, self._work = task, linear, effective, work
-        if work.thorough and not flat and run.deadline == math.inf:
+        if thorough := work.thorough and not flat and run.deadline == math.inf:
             loading = linear.loading + EXTRA_LOADING * linear.gram.norms
             factors = linear.gram.factors(loading).scaled(1 + EXTRA_LOADING)
         constraints = Constraints(effective, factors, run)
@@ -70,9 +70,7 @@ class _Search:
         self._share = FLAT_SHARE if flat else 1
 
         gains = self._gains = linear.gains if task.gains is None else task.gains
-        self._homotopy = Homotopy(
-            task, constraints, linear.targets(task.symbols, gains), work.thorough and not flat
-        )
+        self._homotopy = Homotopy(task, constraints, linear.targets(task.symbols, gains), thorough)
         served, self._energies = linear.served & (gains > 0), self._homotopy.energies
         self._disturbance = (
             float(np.mean(linear.disturbance[served] / gains[served] ** 2)) if served.any() else 1
@@ -84,7 +82,7 @@ class _Search:
                 (WAVEFORM_COMPENSATION - BIAS_COMPENSATION) * inverse_sinr, MOST_FOR_WAVEFORMS
             )
         self._eased = np.float32((1 + DESCENT_COMPENSATION * inverse_sinr) / self._compensation)
-        descends = not (flat or self._homotopy.extension)
+        descends = not (flat or self._homotopy.extension or run.out_of_time())
         self._descent = SignDescent(task.link, effective, linear.weights, work.sweeps) if descends else None
 
     def choose_gains(self, run: Run) -> tuple[Array, float]:

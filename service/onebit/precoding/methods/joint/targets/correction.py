@@ -81,6 +81,8 @@ def improve(
     attempts: list[tuple[float, Signs]] = []
     for _ in range(ATTEMPTS):
         found = solve(gains, run)
+        if not attempts and run.seconds_left() < 0:
+            return found
         values, targets = (
             _received(task, effective, found.block, run),
             _played(task, linear.targets(task.symbols, gains)),
