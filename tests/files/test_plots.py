@@ -172,3 +172,45 @@ def test_a_result_of_another_request_is_refused(result):
         plots.constellation(build_request(**LINK), result)
     with pytest.raises(ValueError, match="no surface"):
         plots.phase_map(replace(result, coefficients=None, phases=None))
+
+
+def masked_stream(**changes):
+    """Two users, and a receiver that should hear nothing."""
+    rng = np.random.default_rng(0)
+    waveform = np.fft.ifft(rng.normal(size=(3, 400, 2)) @ [1, 1j] * (abs(np.fft.fftfreq(400)) < 0.3))
+    link = {"direct": rng.normal(size=(3, 12, 3, 2)) @ [1, 1j], "waveform": waveform * [[1], [1], [0]]}
+    band = {"sample_rate": 2e6, "bandwidth": 1.25e6, "oversampling": 12, "channel_spacing": 1.5e6}
+    return link | band | {"aclr_db": 30, "effort": "fast"} | changes
+
+
+def test_a_streams_spectrum_shows_the_mask(client):
+    result = client.precode(request := build_request(**masked_stream()))
+    figure = plots.spectrum(request, result)
+    (sent,), limits = lines(figure, "sent"), lines(figure, "limit on their mean, -30 dB")
+    assert_allclose(limits, [[-2.125 - 30j, -0.875 - 30j], [0.875 - 30j, 2.125 - 30j]])
+    powers = [np.mean(10 ** (sent.imag[abs(sent.real - centre) < 0.62] / 10)) for centre in (-1.5, 0, 1.5)]
+    assert -10 * np.log10([powers[1], max(powers[::2])]) == pytest.approx([0, result.aclr_db], abs=0.3)
+    assert len(plots.overview(request, result).axes) == 3
+
+
+@pytest.mark.parametrize("given", ["taps", "frequencies"])
+def test_a_streams_constellation_has_the_reported_evm(client, given):
+    fields = masked_stream()
+    if given == "frequencies":
+        hertz = np.linspace(6.3e5, -6.3e5, 21)
+        response = fields["direct"] @ np.exp(-2j * np.pi * np.outer(range(3), hertz / 2e6))
+        fields |= {"direct": response, "frequencies": hertz}
+    result = client.precode(request := build_request(**fields))
+    errors = points(plots.constellation(request, result, user=1)) - fields["waveform"][1]
+    evm = np.linalg.norm(errors) / np.linalg.norm(fields["waveform"][1])
+    assert evm == pytest.approx(result.evm_per_user[1], rel=0.02)
+
+
+def test_prefixes_of_several_lengths_are_dropped(client):
+    waveform = np.exp(2j * np.pi * np.random.default_rng(0).random((2, 4, 3)))
+    ofdm = {"fft_size": 16, "cyclic_prefix": [5, 2], "subcarriers": [-2, -1, 1, 2]}
+    result = client.precode(
+        request := build_request(direct=LINK["direct"][..., None], waveform=waveform, **ofdm)
+    )
+    errors = points(plots.constellation(request, result, user=0)) - waveform[0].ravel()
+    assert np.sqrt(np.mean(abs(errors) ** 2)) == pytest.approx(result.evm_per_user[0], rel=1e-3)

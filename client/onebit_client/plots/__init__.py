@@ -3,8 +3,9 @@
 from typing import TYPE_CHECKING, Literal
 
 from onebit_client._result import PrecodeResult
-from onebit_client.plots._charts import evm, margins, phase_map, spectrum
+from onebit_client.plots._charts import evm, margins, phase_map
 from onebit_client.plots._constellation import constellation
+from onebit_client.plots._spectrum import spectrum
 from onebit_client.plots._style import panels
 from onebit_client.schemas import PrecodeRequest
 
@@ -22,10 +23,11 @@ def overview(
     order: Literal["C", "F"] = "C",
 ) -> "Figure":
     """In a new figure: the constellation, PSK's margins or else the EVM, and any spectrum and phase map."""
-    axes = iter(panels(2 + (request.ofdm is not None) + (result.phases is not None)))
+    wideband = bool(request.ofdm or request.stream)
+    axes = iter(panels(2 + wideband + (result.phases is not None)))
     figure = constellation(request, result, ax=next(axes))
     (margins if request.psk_order else evm)(result, ax=next(axes))
-    if request.ofdm:
+    if wideband:
         spectrum(request, result, ax=next(axes))
     if result.phases is not None:
         phase_map(result, shape, order=order, ax=next(axes))

@@ -1,4 +1,4 @@
-"""Figures by user, by subcarrier and by element."""
+"""Figures by user and by element."""
 
 from typing import TYPE_CHECKING, Literal
 
@@ -6,9 +6,7 @@ import numpy as np
 
 from onebit_client._result import Evaluation, PrecodeResult
 from onebit_client.hardware import grid
-from onebit_client.plots import _signals
 from onebit_client.plots._style import BAD, GOOD, GUIDE, OTHER, finish, panels, whole_ticks
-from onebit_client.schemas import PrecodeRequest
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -16,7 +14,6 @@ if TYPE_CHECKING:
 
 MAX_LISTED_STATES = 16
 ABSORBING = 1e-9  # of the largest coefficient; a computed 0 is often 1e-17
-LOWEST_DB = -60  # ideal DACs leave unused subcarriers empty
 
 
 def margins(result: PrecodeResult | Evaluation, *, ax: "Axes | None" = None) -> "Figure":
@@ -42,32 +39,6 @@ def evm(result: PrecodeResult | Evaluation, *, ax: "Axes | None" = None) -> "Fig
     ax.bar(range(len(per_user)), per_user, color=GOOD)
     ax.axhline(per_user.max(), color=OTHER, linestyle="--", label=f"worst EVM {per_user.max():.3g}%")
     ax.set(title="EVM of each user", xlabel="User", ylabel="EVM (%)", xlim=(-0.6, len(per_user) - 0.4))
-    whole_ticks(ax.xaxis)
-    return finish(ax)
-
-
-def spectrum(request: PrecodeRequest, result: PrecodeResult, *, ax: "Axes | None" = None) -> "Figure":
-    """The power sent on each subcarrier, over all antennas and OFDM symbols, against the used ones' mean.
-
-    These are the samples' own. A DAC repeats them at each multiple of the sample rate.
-    """
-    if (ofdm := request.ofdm) is None:
-        raise ValueError("there is no spectrum: the request has no OFDM fields")
-    power = np.fft.fftshift(np.mean(abs(_signals.sent(request, result)) ** 2, axis=(1, 2)))
-    indices = np.arange(ofdm.fft_size) - ofdm.fft_size // 2
-    used = np.isin(indices, ofdm.subcarriers)
-    power = np.maximum(power / (power[used].mean() or 1), 10 ** (LOWEST_DB / 10))
-    ax, levels = ax or panels(1)[0], 10 * np.log10(power)
-    floor, edges = min(levels.min() - 3, -20), np.append(indices, indices[-1] + 1) - 0.5
-    for which, colour, label in ((used, GOOD, "used"), (~used, BAD, "unused")):
-        if which.any():
-            ax.stairs(
-                np.where(which, levels, floor), edges, baseline=floor, fill=True, color=colour, label=label
-            )
-    if not used.all() and (leak := 10 * np.log10(power[~used].mean())) > LOWEST_DB + 1:
-        ax.axhline(leak, color="black", linestyle=":", label=f"mean of unused, {leak:.1f} dB")
-    ax.set(title="Spectrum sent, before any filter", xlabel="Subcarrier", ylabel="Power (dB)")
-    ax.set(xlim=(edges[0], edges[-1]), ylim=(floor, levels.max() + 3))
     whole_ticks(ax.xaxis)
     return finish(ax)
 

@@ -34,7 +34,9 @@ def constellation(
         if user not in range(len(received)):
             raise ValueError(f"user: expected 0 to {len(received) - 1}, got {user}")
         received, wanted = received[[user]], wanted[[user]]
-    if not request.psk_order:
+    elif wanted.any():  # a receiver that should hear nothing has no gain to divide by
+        received, wanted = received[wanted.any(1)], wanted[wanted.any(1)]
+    if not request.psk_order and wanted.any():
         gains = np.sum(received * wanted.conj(), axis=1) / np.sum(abs(wanted) ** 2, axis=1)
         received = received / np.where(gains == 0, 1, gains)[:, None]
     received, wanted = received.ravel(), wanted.ravel()

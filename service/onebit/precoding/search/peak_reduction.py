@@ -14,7 +14,7 @@ import numpy as np
 from scipy import fft
 
 from onebit.precoding.kernels import projection
-from onebit.precoding.kernels.projection import GAIN, GROWTH, LEAD, PACE
+from onebit.precoding.kernels.projection import GAIN, GROWTH, LEAD, PACE, STRIDE
 from onebit.precoding.kernels.simd import LANES, zeros
 from onebit.precoding.model.link import Link, decibels
 from onebit.precoding.model.mask import usable_edge
@@ -28,11 +28,15 @@ OVERDRIVE, MOMENTUM = 1.4, 0.8  # the start is linear precoding, that many times
 CLIPPING_RATE = 2.3  # in bandwidths, at least. A higher rate was measured to gain nothing
 STEEPNESS, LARGEST_CHANGE_DB = 8.0, 1.5  # dB of overshoot for each dB of gain; of the gain in one step
 DITHER, DITHER_PERIOD = 0.1, 251 * LANES  # without it, antennas with equal channels would err alike
+# A peak that the targets force would make a burst of leakage. So at the end, peaks of more than so many root
+# mean square overshoots are clipped and filtered, as far as the users can bear it.
+LIMIT, LIMITINGS = 5.0, 2
 LEAST_STEPS, WATCHED = 3, 5  # however late it is; one sample in so many tells the overshoot
 
 
 class Peaks(NamedTuple):
     overshoot_db: float  # the mean square of what lies beyond the box, in the busy windows
+    bearable: float  # the mean square that may be clipped off for good
     largest_gain: float
     least_power: float  # where the users need less, their null space is filled up to this
 
@@ -78,7 +82,8 @@ def reduce_peaks(
         if not np.may_share_memory(result, ahead):
             ahead[:] = result
 
-    busiest = max(np.vecdot(wanted, wanted).real.sum(0, float).max(), 1e-30) / (size**2 * dacs)
+    energies = np.vecdot(wanted, wanted).real.sum(0, float)
+    busiest = max(energies.max(), 1e-30) / (size**2 * dacs)
     gain, random = min(math.sqrt(FIRST_POWER / busiest), peaks.largest_gain), run.generator(2)
     project(OVERDRIVE * gain)
     transform(fft.ifft)
@@ -97,7 +102,6 @@ def reduce_peaks(
         transform(fft.fft)
         project(gain)
         last = done >= steps or (done >= LEAST_STEPS and run.out_of_time())
-        coefficients = ahead[:, places if last else []]
         transform(fft.ifft)
         excess = np.maximum(abs(samples[0, :, ::WATCHED]) - 1, 0)
         overshoots = np.einsum("btm,btm->b", excess, excess) / (excess.shape[1] * dacs) + 1e-12
@@ -109,4 +113,18 @@ def reduce_peaks(
         )
         projection.settle(samples.reshape(3, -1), float(change), frames, step, shortfalls, dither)
         gain, dither = gain * change, 0 * dither
-    return coefficients.transpose(1, 2, 0) / np.float32(size), overshoots, gain
+    limit = 1 + LIMIT * 10 ** (peaks.overshoot_db / 20)
+    sizes = abs(samples[0, :, ::WATCHED])
+    sizes, total = sizes[sizes > limit], sizes[..., 0].size * dacs
+    while np.sum(np.maximum(sizes - limit, 0) ** 2) > peaks.bearable * total:
+        limit *= 1.03
+    for remaining in reversed(range(LIMITINGS)):
+        samples[0] += OVERDRIVE * (samples[0].clip(-limit, limit) - samples[0])
+        transform(fft.fft)
+        if remaining:
+            ahead[:, beyond] = 0
+            transform(fft.ifft)
+    step[STRIDE] = 0  # only to measure what the limiting has cost
+    project(gain)
+    gain -= min(max(shortfalls.sum(dtype=float) / max(energies.sum(), 1e-30), 0), gain / 10)
+    return ahead[:, places].transpose(1, 2, 0) / np.float32(size), overshoots, gain

@@ -30,6 +30,7 @@ from onebit.precoding.search.zf_power import Gram
 OVERSHOOT_DB = -12.0, -0.4  # and for each dB of ACLR: rare peaks overload a sharp modulator
 ASSUMED_NOISE = 1e-3  # without a noise power: against a user's signal, at the gains of `LinearDesign`
 FIRST_DISTORTION, SPARE_DISTORTION = 0.025, 1.3  # its power on an antenna; a factor on what is measured
+CLIPPED = 0.01  # distortion from cutting off the highest peaks, against the noise
 LEAST_SCALE = 0.7  # a lower held gain leaves room in the box
 FILL_POWER, FILL_SPARE_DB = 0.5, 8.0  # pauses are filled less where the DACs have more ACLR to spare
 RESERVE = 0.09  # of the ACLR that the DACs have to spare, since cancelling overloads the later groups
@@ -120,9 +121,14 @@ class _Design:
     def _relax(self, symbols: Array, gains: Array, held: bool) -> tuple[Array, float, Trials]:
         """The windows' (B, M, S) Fourier coefficients, the factor on `gains` that they give, and trials."""
         task, linear, effective = self._task, self.linear, self._effective
+        # Each user counts by what its signal costs, as it does once the gains make all SINRs equal.
+        weights = linear.costs * linear.served / ((linear.costs * linear.served) @ gains**2 or 1.0)
+        stated = weights @ (task.noise + task.error_share * linear.gram.norms)
+        noise = max(stated if task.noise_known else ASSUMED_NOISE, 1e-12)
         fill = FILL_POWER * min(10 ** ((FILL_SPARE_DB - self._spare_db) / 10), 1)
         peaks = Peaks(
             overshoot_db=OVERSHOOT_DB[0] + OVERSHOOT_DB[1] * (self._mask.aclr_db + min(self._spare_db, 0)),
+            bearable=CLIPPED * noise,
             largest_gain=1 / LEAST_SCALE if held else 1e3,
             least_power=fill if task.antennas > task.users and fill > 0.01 else 0,
         )
@@ -130,12 +136,10 @@ class _Design:
         targets, steps = linear.targets(wanted, gains), self.work.steps
         found, overshoots, scale = reduce_peaks(self._constraints, targets, task.link, peaks, steps, run)
         coefficients = found[:, : task.antennas].transpose(2, 1, 0)
-        # Each user counts by what its signal costs, as it does once the gains make all SINRs equal.
-        weights = linear.costs * linear.served / ((linear.costs * linear.served) @ gains**2 or 1.0) / scale**2
-        noise = weights @ (task.noise + task.error_share * linear.gram.norms)
         users = Users(
-            channel=effective * np.sqrt(weights / self._mask.bandwidth).astype(np.float32)[:, None],
-            noise=max(noise if task.noise_known else ASSUMED_NOISE / scale**2, 1e-12),
+            channel=effective
+            * np.sqrt(weights / scale**2 / self._mask.bandwidth).astype(np.float32)[:, None],
+            noise=noise / scale**2,
             uncancelled=self._groups.uncancelled,
             held=1 / scale if held else None,
         )

@@ -15,6 +15,7 @@ from onebit.precoding.search.target_task import TargetTask
 
 ANTENNAS = 4  # of each window
 KNEES = 0.3, 0.6, 0.85, 1.05  # at which the copies of a signal are clipped
+WORST_EVM, DROWNED = 0.4, 10  # in the busiest window; dB of ACLR that are discounted for a dB beyond it
 UNCANCELLED_OVERLOAD = 0.85  # the antennas that would cancel it are overloaded too
 
 
@@ -86,6 +87,7 @@ class Sample:
         paths = channel[..., antennas].transpose(2, 3, 0, 1)
         each = self._copies.reshape(len(copies), count, few, -1, 1) * paths
         pairs = UNCANCELLED_OVERLOAD * total * (total - 1) / max(few - 1, 1)
+        self._bearable = WORST_EVM**2 * max(float(np.mean(abs(task.symbols) ** 2, axis=0).max()), 1)
         self._coherent = pairs * (_gram(each.sum(2)) - _gram(each))
         self._incoherent = users.uncancelled * float(np.vdot(channel, channel).real) / len(channel)
 
@@ -100,8 +102,11 @@ class Sample:
         errors = sent - gain * self._copies[0]
         fitted = self._fit @ np.vecdot(self._copies, errors).real
         distortion, coherent = float(np.vdot(errors, errors).real), max(fitted @ self._coherent @ fitted, 0)
-        sinr = gain**2 / (self.users.noise + self._incoherent * distortion + coherent)
-        return Trial(setting, gain, distortion, decibels(2 * own / (below + above + 1e-30)), decibels(sinr))
+        heard = self._incoherent * distortion + coherent
+        # Noise in the band raises the ACLR too, but a mask that is met by drowning the users does not count.
+        drowned_db = max(decibels(heard / max(self._bearable * gain**2, self.users.noise)), 0)
+        aclr_db = decibels(2 * own / (below + above + 1e-30)) - DROWNED * drowned_db
+        return Trial(setting, gain, distortion, aclr_db, decibels(gain**2 / (self.users.noise + heard)))
 
 
 def _gram(vectors: Array) -> Array:
