@@ -91,6 +91,12 @@ def test_line_of_sight_alone_is_still_solved_for_the_two_states_swept():
     assert abs(db(found.csi_error_power / designed_error(sweep, found)).mean()) < 3
 
 
+def test_one_line_needs_more_than_two_states():
+    with pytest.raises(Refusal, match="three states or more"):
+        unlocked(draw_sweep(elements=1, random=True, count=40))
+    assert unlocked(draw_sweep(elements=1, states=1j ** np.arange(4), random=True, count=40)).warnings == []
+
+
 def test_one_value_a_capture_is_power_only():
     with pytest.raises(Refusal, match="shows only its power"):
         unlocked(draw_sweep(antennas=1, random=True, count=200))

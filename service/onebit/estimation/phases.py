@@ -41,7 +41,7 @@ class Alignment:
 def check_count(count: int, lines: int, entries: int) -> None:
     """Each spare pattern gives an equation for each direction that captures of so many entries can take."""
     if count - lines - 1 < count * max(1 / min(entries, lines + 1), MIN_SPARE_SHARE):
-        raise TooFewPatternsError(2 * lines + 2)
+        raise TooFewPatternsError(2 * lines + 2 * (entries == 2))
 
 
 def align_users(
@@ -67,7 +67,7 @@ def _check_ties(patterns: Patterns) -> None:
             laplacian + np.outer(degrees, degrees) / degrees.sum() - MIN_TIES * np.diag(degrees)
         )
     except np.linalg.LinAlgError:
-        raise TooFewPatternsError(2 * patterns.lines + 2) from None
+        raise TooFewPatternsError(2 * patterns.lines) from None
 
 
 def _align(model: Patterns | Refit, distinct: int, values: Array, checkpoint: Checkpoint) -> Alignment:

@@ -20,8 +20,8 @@ MIN_NOISE_SAMPLES = 6  # fewer are often 3 dB off
 MORE_PATTERNS = "Sweep more patterns: repeats will do."
 JITTERED = (
     "The phase of {} changed from one pattern to the next, so the channel may be further off than "
-    "csi_error_power says. Share a phase reference, or sweep the patterns of "
-    "`onebit patterns --no-phase-lock` and set phase_locked to false."
+    "csi_error_power says. Share a phase reference, or choose the patterns and estimate without one "
+    "(phase_locked false, or --no-phase-lock)."
 )
 UNALIGNED = (
     "The phases of the captures of {} are uncertain, so the channel may be far further off than "
@@ -96,10 +96,14 @@ def describe_dependence(error: DependentPatternsError, sweep: Sweep) -> Refusal:
 
 def _describe_shortage(needed: int, sweep: Sweep) -> Refusal:
     count, lines = sweep.settings.shape
+    if lines == 1 and not sweep.phase_locked and sweep.previous is None:
+        return invalid(
+            "phase_locked: without a lock, one control line needs three states or more, each repeated."
+        )
     if sweep.previous is None:
         needed = max(needed, lines + 16)
         fault = "leave the captures' phases ambiguous without a lock, being too few or too regular"
-        remedy = f", or {2 * needed:,} in line of sight. `onebit patterns --no-phase-lock` gives them"
+        remedy = f", or {2 * needed:,} in line of sight"
     else:
         needed = max(needed, count + 1)
         fault = (
@@ -107,12 +111,13 @@ def _describe_shortage(needed: int, sweep: Sweep) -> Refusal:
             "direction in which the base station reaches the surface: one an antenna at most, and one in all "
             "in line of sight"
         )
-        remedy = ". `onebit patterns --refit` gives them"
+        remedy = ""
     return invalid(
         f"{sweep.field}: these {count:,} patterns {fault}. "
         f"Sweep at least {needed:,} random patterns{remedy}.",
         "too_few_patterns",
         needed=needed,
+        advice=f"`onebit patterns {'--no-phase-lock' if sweep.previous is None else '--refit'}` gives them.",
     )
 
 
