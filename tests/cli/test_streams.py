@@ -107,7 +107,8 @@ def test_a_file_for_each_user_and_the_dacs_rate(precode):
 
 def test_a_mask_is_met_in_the_files(precode):
     mask = "--bandwidth 2.8e6 --oversampling 8 --channel-spacing 3.2e6 --aclr-db 25"
-    precode(f"channel.mat --waveform both.sigmf-meta {mask} --sigmf out")
+    precode(f"channel.mat --waveform both.sigmf-meta {mask} --sigmf out --plot d.png")
+    assert Path("d.png").read_bytes().startswith(b"\x89PNG")
     recording = sigmf.fromfile("out.sigmf-meta")
     power = (abs(np.fft.fft(recording.read_samples(), axis=0)) ** 2).sum(axis=1)
     hertz = np.fft.fftfreq(len(power), 1 / recording.sample_rate)
