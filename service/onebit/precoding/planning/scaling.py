@@ -56,6 +56,7 @@ class ScaledProblem:
         """The scaled channel, and the factor on each user's row: 0 for a dropped user."""
         wiring = self.wiring
         base = channel.direct if len(wiring.lines) == len(wiring.free) else channel.effective(wiring.known)
+        self.uncontrolled = base  # the paths that no control moves, in the caller's units
         strength, free = _row_norms(base), wiring.controlled(channel) if len(wiring.lines) else Channel(base)
         reflected, right = free.cascaded, None
         if free.irs_to_users is not None and free.bs_to_irs is not None:

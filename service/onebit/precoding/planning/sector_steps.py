@@ -91,8 +91,11 @@ class SectorSteps:
         piece: Piece = {}
         if first is None:
             first = piece = scaled.wiring.setting(design.controls)
-            channel = problem.channel
-            piece["effective"] = channel.effective(piece["coefficients"]) if piece else channel.direct
+            piece["effective"] = (
+                problem.channel.effective(piece["coefficients"])
+                if scaled.channel.controls
+                else scaled.uncontrolled
+            )
         effective, hardest = first["effective"], None
         if design.beats_initial:
             piece["beats_initial"] = np.array(True)

@@ -54,23 +54,27 @@ class LeastPower:
         self, ascents: Sequence[PhaseAscent], evaluations: int, run: Run, roundness: float, push: float
     ) -> None:
         """As each one's `climb`, but on the helpers, since these climbs are too short for `run.map`."""
-        size = run.workers.threads
-        for team in (ascents[first : first + size] for first in range(0, len(ascents), size)):
-            begun = [ascent.begin(roundness, push) for ascent in team]
-            corners, roundness, push, *_ = begun[0]
-            states = np.array([state for *_, state, _ in begun])
-            records = np.array([record for *_, record in begun])
-            stacked, made = (corners, roundness, push, states, records), np.zeros(len(team), np.int64)
-            board = run.board((len(team) - 1) * evaluations * self._work)
+        begun = [ascent.begin(roundness, push) for ascent in ascents]
+        corners, roundness, push, state, record = begun[0]
+        states, records = state[None], record[None]
+        if len(ascents) > 1:
+            states, records = np.array([each[3] for each in begun]), np.array([each[4] for each in begun])
+        made = np.zeros(len(ascents), np.int64)
+        size = run.workers.threads * max(self._burst // evaluations, 1)  # ascents in one call
+        for team in (slice(first, first + size) for first in range(0, len(ascents), size)):
+            stacked = corners, roundness, push, states[team], records[team]
+            board = run.board((len(made[team]) - 1) * evaluations * self._work)
             for done in range(0, evaluations, self._burst):
                 late = run.out_of_time()
                 count = 1 if late else min(self._burst, evaluations - done)
-                climbs.on_power(board, stacked, count, self._channel.arrays, self._ideal, self.softness, made)
+                climbs.on_power(
+                    board, stacked, count, self._channel.arrays, self._ideal, self.softness, made[team]
+                )
                 if late:
                     break
-            for index, (*_, state, record) in enumerate(begun):
-                state[:], record[:] = states[index], records[index]
-                team[index].end(roundness, int(made[index]))
+        for index, (*_, state, record) in enumerate(begun):
+            state[:], record[:] = states[index], records[index]
+            ascents[index].end(roundness, int(made[index]))
 
     def _measure(self, controls: Array, log_gains: Array) -> tuple[float, Array]:
         return least_power.measure(self._channel.at(controls), self._ideal, log_gains, self.softness)
