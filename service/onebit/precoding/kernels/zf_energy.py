@@ -5,12 +5,57 @@ import math
 import numpy as np
 
 from onebit.precoding.kernels.compiler import kernel
-from onebit.precoding.kernels.stacks import multiply, multiply_adjoint
+from onebit.precoding.kernels.stacks import factor, multiply, multiply_adjoint
 from onebit.precoding.model.problem import Array
+
+UNREACHED = 1e-12  # a squared norm under this, on a channel of about unit power, is no channel
+# Of a user's squared norm. A larger ridge would let the surface give up on a user, and one that did not
+# follow the norm would let it shrink the channel.
+FITTED_RIDGE = 1e-4
+SWITCHED_OFF = 200.0  # on the logarithm of the energy, for each such user: dropping one must never pay
 
 
 @kernel
-def measure(
+def log_energy(
+    board: Array, effective: Array, users: Array, symbols: Array, softness: float
+) -> tuple[float, Array]:
+    """The soft maximum over frames, and the (S, K, M) direction in which the channel lowers it.
+
+    `users` is (3, K): user k's squared gain is floor + share |h_k|^2, and the last row is a diagonal loading.
+    """
+    (subcarriers, count, _), (floor, share, loading) = effective.shape, (users[0], users[1], users[2])
+    grams, factors = (
+        np.empty((subcarriers, count, count), np.complex64),
+        np.empty((3, subcarriers, count, count), np.complex64),
+    )
+    multiply_adjoint(board, effective, effective, grams)
+    ridges, powers, level, scale = np.empty((subcarriers, count)), np.full(count, 1e-30), 0.0, 0.0
+    for k in range(count):
+        norm = 0.0
+        for s in range(subcarriers):
+            norm += grams[s, k, k].real / subcarriers
+        for s in range(subcarriers):
+            ridges[s, k] = FITTED_RIDGE * norm + loading[k] if norm > UNREACHED else 1
+        powers[k] += floor[k] + share[k] * norm if norm > UNREACHED else 0
+        level, scale = level + SWITCHED_OFF * (norm <= UNREACHED), max(scale, powers[k])
+    factor(board, grams, ridges, factors)
+    multiply(board, factors[2], factors[1], grams)
+    gains, pull = np.empty(count, np.float32), np.empty(effective.shape, np.complex64)
+    for k in range(count):
+        gains[k] = math.sqrt(powers[k] / scale)
+    energy, shares, moments = _measure(board, grams, symbols, gains, softness)
+    for k in range(count):  # a user's squared norm also moves its gain and its ridge
+        change = -shares[k] * share[k] / powers[k]
+        for s in range(subcarriers):
+            change += FITTED_RIDGE * moments[s, k, k].real
+        for s in range(subcarriers):
+            moments[s, k, k] += change / subcarriers
+    multiply(board, moments, effective, pull)
+    return level + energy + math.log(scale / subcarriers), pull
+
+
+@kernel
+def _measure(
     board: Array, inverse: Array, symbols: Array, gains: Array, softness: float
 ) -> tuple[float, Array, Array]:
     """For targets gains[k] symbols[s, k, b], with u = inverse @ targets and a frame's energy <targets, u>.

@@ -15,11 +15,6 @@ from onebit.precoding.search.band_channel import BandChannel
 from onebit.precoding.search.stacked import DISCOUNT, multiply, multiply_adjoint
 
 RIDGE = 1e-5  # of a user's squared norm, at least: a float32 Gram matrix holds nothing finer
-# The same, while a surface is fitted. A larger one would let it give up on a user, and one that did not
-# follow the norm would let it shrink the channel.
-FITTED_RIDGE = 1e-4
-UNREACHED = 1e-12  # a squared norm under this, on a channel of about unit power, is no channel
-SWITCHED_OFF = 200.0  # on the logarithm of the energy, for each such user: dropping one must never pay
 
 
 class Factors(NamedTuple):
@@ -45,7 +40,7 @@ class Gram:
         self._run, self._plain = run, multiply_adjoint(effective, effective, run)
         self._diagonals = self._plain.diagonal(0, 1, 2).real.astype(float)
         self.norms: Array = self._diagonals.sum(0) / len(effective)  # (K,): squared
-        self.reached: Array = self.norms > UNREACHED
+        self.reached: Array = self.norms > zf_energy.UNREACHED
         self._effective = effective
 
     @functools.cached_property
@@ -89,25 +84,13 @@ class ZfPower:
     loading: Array | float = 0.0  # (K,): with it, directions that are too weak are given up
 
     def __call__(self, controls: Array) -> tuple[float, Array]:
-        run = self.run
-        effective = self.channel.at(controls, run)
-        gram = Gram(effective, run)
-        inverse = gram.factors(FITTED_RIDGE * gram.norms + self.loading).inverse
-        powers = (self.floor + self.share * gram.norms) * gram.reached + 1e-30
-        scale = powers.max()
-        gains = np.sqrt(powers / scale).astype(np.float32)
-        symbols, softness = (
-            (_unit_symbols(len(gains)), 0.5) if self.symbols is None else (self.symbols, self.softness)
-        )
-        board = run.board(inverse.size * symbols.shape[2] // DISCOUNT)
-        level, shares, moments = zf_energy.measure(board, inverse, symbols, gains, softness)
-        level += SWITCHED_OFF * np.count_nonzero(~gram.reached)
-        # A user's squared norm also moves its gain and its ridge.
-        diagonals = moments.reshape(len(moments), -1)[:, :: len(gains) + 1].real
-        diagonals += (FITTED_RIDGE * diagonals.sum(0) - shares * self.share / powers) / len(effective)
-        ascent = self.channel.gradient(multiply(moments, effective, run), run)
-        level += math.log(scale / len(effective))
-        return self.offset - self.weight * level / 2, self.weight * ascent
+        effective, users = self.channel.at(controls, self.run), np.empty((3, len(self.floor)))
+        users[0], users[1], users[2] = self.floor, self.share, self.loading
+        symbols = _unit_symbols(len(self.floor)) if self.symbols is None else self.symbols
+        softness = 0.5 if self.symbols is None else self.softness
+        board = self.run.board(effective.size * len(self.floor) // DISCOUNT)
+        level, pull = zf_energy.log_energy(board, effective, users, symbols, softness)
+        return self.offset - self.weight * level / 2, self.weight * self.channel.gradient(pull, self.run)
 
 
 @functools.lru_cache(4)
