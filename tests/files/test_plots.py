@@ -1,7 +1,9 @@
 """What is drawn is read back from the figure."""
 
 import io
+import re
 from dataclasses import replace
+from pathlib import Path
 
 import matplotlib
 import numpy as np
@@ -214,3 +216,13 @@ def test_prefixes_of_several_lengths_are_dropped(client):
     )
     errors = points(plots.constellation(request, result, user=0)) - waveform[0].ravel()
     assert np.sqrt(np.mean(abs(errors) ** 2)) == pytest.approx(result.evm_per_user[0], rel=1e-3)
+
+
+def test_the_mask_pages_example_runs(service, monkeypatch):
+    monkeypatch.setenv("ONEBIT_URL", service.url)
+    page = (Path(__file__).parents[2] / "docs/mask.md").read_text()
+    with Client() as client:
+        code = re.search(r"```python\n(.*?)```", page, re.DOTALL)[1].replace("Client().", "client.")
+        exec(code, names := {"client": client})
+    assert 45 <= names["result"].aclr_db < 47
+    assert names["result"].evm_per_user.max() < 0.05

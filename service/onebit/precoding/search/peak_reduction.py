@@ -7,11 +7,9 @@ space stays. The gain follows from how far the samples may overshoot the box.
 
 import itertools
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
 
 from onebit.precoding.kernels import projection
 from onebit.precoding.kernels.projection import GAIN, GROWTH, LEAD, PACE, STRIDE
@@ -22,6 +20,7 @@ from onebit.precoding.model.problem import Array
 from onebit.precoding.runtime.run import Run
 from onebit.precoding.search.homotopy import Constraints
 from onebit.precoding.search.homotopy_steps import plain_step
+from onebit.precoding.search.transforms import transform
 
 FIRST_POWER = 0.5  # of the busiest window, at the first gain
 OVERDRIVE, MOMENTUM = 1.4, 0.8  # the start is linear precoding, that many times too large and clipped
@@ -77,16 +76,15 @@ def reduce_peaks(
             run.workers.board, rows, places, wanted, extension, memory, frames, step, samples[0], shortfalls
         )
 
-    def transform(function: Callable[..., Array]) -> None:
-        result = function(ahead, axis=1, overwrite_x=True, workers=run.workers.threads)
-        if not np.may_share_memory(result, ahead):
-            ahead[:] = result
+    def to_samples() -> None:
+        transform(samples[0], True, run.workers.board)
+        samples[0] *= 1 / size
 
     energies = np.vecdot(wanted, wanted).real.sum(0, float)
     busiest = max(energies.max(), 1e-30) / (size**2 * dacs)
     gain, random = min(math.sqrt(FIRST_POWER / busiest), peaks.largest_gain), run.generator(2)
     project(OVERDRIVE * gain)
-    transform(fft.ifft)
+    to_samples()
     if peaks.least_power:
         spare = np.maximum(peaks.least_power - np.vecdot(samples[0], samples[0]) / dacs, 0)
         samples[1] = samples[0]
@@ -94,15 +92,15 @@ def reduce_peaks(
         ahead[:, places] = (random.random((count, len(places), len(used)), np.float32) - 0.5).view(
             np.complex64
         )
-        transform(fft.ifft)
+        to_samples()
         samples[0] *= size * np.sqrt(12 / len(places) * spare[..., None]) * used
         samples[0] += samples[1]
     samples[:], dither = samples[0].clip(-1, 1), DITHER * (random.random(DITHER_PERIOD, np.float32) - 0.5)
     for done in itertools.count(1):
-        transform(fft.fft)
+        transform(samples[0], False, run.workers.board)
         project(gain)
         last = done >= steps or (done >= LEAST_STEPS and run.out_of_time())
-        transform(fft.ifft)
+        to_samples()
         excess = np.maximum(abs(samples[0, :, ::WATCHED]) - 1, 0)
         overshoots = np.einsum("btm,btm->b", excess, excess) / (excess.shape[1] * dacs) + 1e-12
         if last:
@@ -120,10 +118,10 @@ def reduce_peaks(
         limit *= 1.03
     for remaining in reversed(range(LIMITINGS)):
         samples[0] += OVERDRIVE * (samples[0].clip(-limit, limit) - samples[0])
-        transform(fft.fft)
+        transform(samples[0], False, run.workers.board)
         if remaining:
             ahead[:, beyond] = 0
-            transform(fft.ifft)
+            to_samples()
     step[STRIDE] = 0  # only to measure what the limiting has cost
     project(gain)
     gain -= min(max(shortfalls.sum(dtype=float) / max(energies.sum(), 1e-30), 0), gain / 10)

@@ -35,7 +35,7 @@ LEAST_SCALE = 0.7  # a lower held gain leaves room in the box
 FILL_POWER, FILL_SPARE_DB = 0.5, 8.0  # pauses are filled less where the DACs have more ACLR to spare
 RESERVE = 0.09  # of the ACLR that the DACs have to spare, since cancelling overloads the later groups
 CHUNK_MARGIN_DB, FIRST_MARGIN_DB = 0.05, 0.4  # of a long stream: later chunks must keep the first's gains
-ATTEMPTS, HELD_DB = 6, 0.05
+ATTEMPTS, HELD_DB = 6, 0.035
 SEARCH_SHARE = 0.15  # of the time left, for each of the steps before the rounding
 
 
@@ -51,7 +51,7 @@ def design_masked(task: TargetTask, controls: Array, run: Run) -> Match:
             symbols = np.concatenate([symbols, busiest], axis=2)
     held = (task.held_gains if task.gains is None else gains) * design.linear.served > 0
     block, gain = design.solve(symbols, gains, held, setting)
-    kept = task.held_gains.any() and abs(decibels(gain**2)) < 2 * HELD_DB
+    kept = task.held_gains.any() and abs(decibels(gain**2)) < 0.1
     return Match(controls, block, design.work.steps, gains if kept else gain * gains, excess_db)
 
 
