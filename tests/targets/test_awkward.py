@@ -134,3 +134,18 @@ def test_long_taps_take_an_ffts_memory():
     some = [0, 17, size - 1]
     expected = np.exp(-2j * np.pi * np.outer(grid.subcarriers[some], np.arange(size + 5)) / size) @ taps[0].T
     np.testing.assert_allclose(response[some, 0], expected, atol=1e-7)
+
+
+def test_a_design_on_long_taps_takes_little_memory_too(local):
+    rng, size = np.random.default_rng(0), 8192
+    grid = {
+        "fft_size": size,
+        "cyclic_prefix": size,
+        "subcarriers": np.arange(size) - size // 2,
+        "channel_axis": "taps",
+    }
+    tracemalloc.start()
+    local.precode(direct=fading(rng, 1, 1, size), waveform=fading(rng, 1, size, 1), **grid, effort="fast")
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 150e6

@@ -183,7 +183,7 @@ class Link:
         inside, outside = spectrum[self.bins].mean(), np.delete(spectrum, self.bins)
         return {"out_of_band_db": decibels(outside.mean() / inside)} if len(outside) and inside else {}
 
-    def cautions(self, sent: Transmission) -> tuple[Notice, ...]:
+    def cautions(self, sent: Transmission, slots: int) -> tuple[Notice, ...]:
         """Where the figures cannot be true of this block."""
         return ()
 

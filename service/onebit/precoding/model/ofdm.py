@@ -1,7 +1,6 @@
 """OFDM: each symbol is a cyclic prefix and then F samples, whose unitary FFT the receivers take."""
 
 from dataclasses import dataclass
-from itertools import cycle
 
 import numpy as np
 from scipy import fft
@@ -10,7 +9,7 @@ from onebit.precoding.model.channel import Array, Channel, Checkpoint
 from onebit.precoding.model.link import FLAT, Link, Transmission
 from onebit.precoding.model.notice import Notice
 
-COPY_TOLERANCE = 1e-6  # of a prefix's energy: a difference of -60 dB is rounding
+COPY_TOLERANCE = 1e-6  # of a sample's mean power: a difference of -60 dB is rounding
 
 
 @dataclass(frozen=True)
@@ -52,23 +51,24 @@ class Ofdm(Link):
         energies = np.einsum("mbf,mbf->f", parts, parts).reshape(-1, 2).sum(1)
         return received.swapaxes(0, 1).reshape(received.shape[1], -1), energies
 
-    def cautions(self, sent: Transmission) -> tuple[Notice, ...]:
-        if self.taps:
+    def cautions(self, sent: Transmission, slots: int) -> tuple[Notice, ...]:
+        symbols, places = np.divmod(self._played(np.arange(slots)), self.fft_size)
+        originals = self._starts(slice(0, slots))[symbols] + places
+        copies = np.flatnonzero(originals != np.arange(len(originals)))
+        tails = sent.block[:, originals[copies]]
+        errors = np.square(sent.block[:, copies] - tails).sum((0, 2))
+        if (
+            self.taps
+            or not (wrong := errors > COPY_TOLERANCE * np.square(tails).sum() / max(len(copies), 1)).any()
+        ):
             return ()
-        start = 0
-        for symbol, prefix in enumerate(cycle(np.atleast_1d(self.cyclic_prefix).tolist())):
-            if start >= sent.block.shape[1]:
-                break
-            copy, tail = (sent.block[:, at : at + prefix] for at in (start, start + self.fft_size))
-            if np.square(copy - tail).sum() > COPY_TOLERANCE * np.square(tail).sum():
-                text = (
-                    f"transmit: the prefix of OFDM symbol {symbol} is not a copy of its last samples. These "
-                    "figures leave out the interference that this causes. For true ones, give the channel as "
-                    'taps, with ofdm.channel_axis "taps".'
-                )
-                return (Notice(text, "prefix_not_cyclic", "transmit", symbol=symbol),)
-            start += prefix + self.fft_size
-        return ()
+        symbol = int(symbols[copies[wrong.argmax()]])
+        text = (
+            f"transmit: the prefix of OFDM symbol {symbol} is not a copy of its last samples. These figures "
+            "leave out the interference that this causes. For true ones, give the channel as taps, with "
+            'ofdm.channel_axis "taps".'
+        )
+        return (Notice(text, "prefix_not_cyclic", "transmit", symbol=symbol),)
 
     def _starts(self, slots: slice) -> Array:
         """Of those symbols' samples, after their prefixes."""

@@ -25,7 +25,7 @@ def evaluate(problem: Problem, transmit: Array, checkpoint: Checkpoint = None) -
     block = np.ascontiguousarray(transmit, complex).view(float).reshape(len(transmit), -1, 2)
     sent = Transmission(channel, coefficients, link.effective(channel, coefficients, None, checkpoint), block)
     quality = measure(problem, sent, Circumstances(), checkpoint)
-    return replace(quality, warnings=(*link.cautions(sent), *quality.warnings))
+    return replace(quality, warnings=(*link.cautions(sent, problem.slots), *quality.warnings))
 
 
 def measure(

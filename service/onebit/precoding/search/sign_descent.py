@@ -19,7 +19,7 @@ from onebit.precoding.search.homotopy_steps import plain_step
 from onebit.precoding.search.transforms import transform
 
 FOLLOWED_ENERGY = 0.95  # of the impulse responses, in the lags over which a flip is followed
-TABLE_ENTRIES = 2**21  # at most, in those responses
+TABLE_ENTRIES, MOST_LAGS = 2**21, 2048  # at most, in those responses and in the DFT matrix that gives them
 PROBED_ANTENNAS, SHORT_FRAME = 4, 32
 FEW_FLIPS = 1e-4  # of the signs: a sweep that makes no more is the last
 
@@ -85,6 +85,6 @@ class SignDescent:
         first = int(profile.argmax()) - self._size // 2
         shares = np.roll(profile, -first).cumsum() / (profile.sum() or 1.0)
         low, high = np.searchsorted(shares[:-1], [(1 - FOLLOWED_ENERGY) / 2, (1 + FOLLOWED_ENERGY) / 2])
-        most = max(TABLE_ENTRIES // (4 * users * antennas), 1)
+        most = min(max(TABLE_ENTRIES // max(4 * users * antennas, len(weighted)), 1), MOST_LAGS)
         low = max(low, min(self._size // 2 - most // 2, high + 1 - most))
         return first + np.arange(low, min(high + 1, low + most))
