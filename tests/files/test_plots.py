@@ -192,7 +192,7 @@ def test_a_streams_spectrum_shows_the_mask(client):
     assert_allclose(limits, [[-2.125 - 30j, -0.875 - 30j], [0.875 - 30j, 2.125 - 30j]])
     powers = [np.mean(10 ** (sent.imag[abs(sent.real - centre) < 0.62] / 10)) for centre in (-1.5, 0, 1.5)]
     assert -10 * np.log10([powers[1], max(powers[::2])]) == pytest.approx([0, result.aclr_db], abs=0.3)
-    assert len(plots.overview(request, result).axes) == 3
+    assert plots.overview(request, result).axes[1].get_title().endswith(f"ACLR {result.aclr_db:.1f} dB")
 
 
 @pytest.mark.parametrize("given", ["taps", "frequencies"])

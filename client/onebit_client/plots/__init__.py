@@ -22,12 +22,15 @@ def overview(
     *,
     order: Literal["C", "F"] = "C",
 ) -> "Figure":
-    """In a new figure: the constellation, PSK's margins or else the EVM, and any spectrum and phase map."""
-    wideband = bool(request.ofdm or request.stream)
-    axes = iter(panels(2 + wideband + (result.phases is not None)))
-    figure = constellation(request, result, ax=next(axes))
-    (margins if request.psk_order else evm)(result, ax=next(axes))
-    if wideband:
+    """In a new figure: the constellation, PSK's margins or else the EVM, and any spectrum and phase map.
+
+    A stream's time samples form no constellation, so it has none.
+    """
+    axes = iter(panels(2 + (request.ofdm is not None) + (result.phases is not None)))
+    if not request.stream:
+        constellation(request, result, ax=next(axes))
+    figure = (margins if request.psk_order else evm)(result, ax=next(axes))
+    if request.ofdm or request.stream:
         spectrum(request, result, ax=next(axes))
     if result.phases is not None:
         phase_map(result, shape, order=order, ax=next(axes))

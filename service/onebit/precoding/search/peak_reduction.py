@@ -125,4 +125,4 @@ def reduce_peaks(
     step[STRIDE] = 0  # only to measure what the limiting has cost
     project(gain)
     gain -= min(max(shortfalls.sum(dtype=float) / max(energies.sum(), 1e-30), 0), gain / 10)
-    return ahead[:, places].transpose(1, 2, 0) / np.float32(size), overshoots, gain
+    return ahead[:, places].transpose(1, 2, 0) / np.float32(size), overshoots, float(gain)

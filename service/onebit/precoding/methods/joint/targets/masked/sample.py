@@ -92,7 +92,7 @@ class Sample:
         self._incoherent = users.uncancelled * float(np.vdot(channel, channel).real) / len(channel)
 
     def round(self, setting: Setting) -> Trial:
-        signal, modulator = self._signal * setting.scale, setting.modulator(self._mask)
+        signal, modulator = self._signal * np.float32(setting.scale), setting.modulator(self._mask)
         signs = (modulator.loop if self._fade is None else modulator.run)(signal, self._run)
         rounded = Rounded.measure(signs, signal, self._fade, self._mask, self._run)
         below, own, above = self._weights @ rounded.powers
