@@ -1,8 +1,7 @@
 """Client of the onebit-precoder service: NumPy arrays in, typed results out."""
 
 from onebit_client._estimate import ChannelEstimate
-from onebit_client._http.async_client import AsyncClient
-from onebit_client._http.client import Client
+from onebit_client._http.client import AsyncClient, Client
 from onebit_client._http.job import AsyncJob, Job
 from onebit_client._result import Evaluation, PrecodeResult
 from onebit_client.errors import (

@@ -1,6 +1,7 @@
 """The client that needs no service."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Self, TypeVar, Unpack
 
 from numpy.typing import ArrayLike
@@ -73,9 +74,9 @@ class LocalClient:
     def __exit__(self, *exception: object) -> None:
         self.close()
 
-    def __reduce__(self) -> tuple[Callable[[int | None], "LocalClient"], tuple[int | None]]:
+    def __reduce__(self) -> tuple[Callable[[], "LocalClient"], tuple[()]]:
         """So that it can be sent to a process pool, whose worker makes its own."""
-        return _with_threads, (self._threads,)
+        return partial(LocalClient, threads=self._threads), ()
 
     def _call(
         self, call: Callable[[Request, calls.Context], Answer], request: Request, schema: type[Response]
@@ -86,7 +87,3 @@ class LocalClient:
             error = TooLargeError if refusal.status == 413 else InvalidRequestError
             facts = {name: getattr(refusal, name) for name in ("status", "code", "field", "values")}
             raise error(refusal.detail, **facts) from None
-
-
-def _with_threads(threads: int | None) -> LocalClient:
-    return LocalClient(threads=threads)

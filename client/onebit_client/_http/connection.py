@@ -23,9 +23,7 @@ CONNECT_TIMEOUT = 5.0  # but a wrong address should fail soon
 KEEPALIVE_SECONDS = 60.0  # under the service's own, or a call could go out on a connection being closed
 MAX_CONNECTIONS = 100
 ID_PREFIX = "py-"
-CALL_HEADER = (
-    "X-Onebit-Call"  # comes back where a reverse proxy has put its own X-Request-ID in place of ours
-)
+CALL_HEADER = "X-Onebit-Call"  # comes back where a reverse proxy has replaced our X-Request-ID
 
 ERROR_OF_STATUS: dict[int, type[errors.StatusError]] = {
     400: errors.InvalidRequestError,

@@ -1,6 +1,6 @@
 """Handles to queued solves."""
 
-from typing import Protocol
+from typing import Generic, Protocol, TypeVar
 
 from onebit_client._http.job_calls import Call, JobCalls, Result
 from onebit_client._http.progress import Progress, reporter
@@ -16,9 +16,13 @@ class AsyncRun(Protocol):
     async def __call__(self, call: Call[Result], /) -> Result: ...
 
 
-class _Handle:
-    def __init__(self, calls: JobCalls, info: JobInfo) -> None:
+Runner = TypeVar("Runner", Run, AsyncRun)
+
+
+class _Handle(Generic[Runner]):
+    def __init__(self, calls: JobCalls, run: Runner, info: JobInfo) -> None:
         self._calls = calls
+        self._run: Runner = run
         self.info = info  # as last heard from the service
 
     @property
@@ -43,12 +47,8 @@ class _Handle:
             return (yield from self._calls.wait(self.info, timeout, note, often=bool(progress)))
 
 
-class Job(_Handle):
+class Job(_Handle[Run]):
     """A queued solve, from a `Client`'s `submit`, `job` or `jobs`."""
-
-    def __init__(self, calls: JobCalls, run: Run, info: JobInfo) -> None:
-        super().__init__(calls, info)
-        self._run = run
 
     def refresh(self) -> JobInfo:
         """Ask for the job's present state."""
@@ -77,12 +77,8 @@ class Job(_Handle):
         self._run(self._calls.delete(self.id))
 
 
-class AsyncJob(_Handle):
+class AsyncJob(_Handle[AsyncRun]):
     """`Job` for asyncio: the same calls, awaited."""
-
-    def __init__(self, calls: JobCalls, run: AsyncRun, info: JobInfo) -> None:
-        super().__init__(calls, info)
-        self._run = run
 
     async def refresh(self) -> JobInfo:
         self.info = await self._run(self._calls.get(self.id))

@@ -19,44 +19,45 @@ Pools = TypeVar("Pools")
 _inherited: list[object] = []
 
 
-class _Owned(Generic[Pools]):
-    """Pools that are made afresh for another process or event loop."""
+class _Session(Generic[Pools]):
+    """Has pools, which are made afresh for another process or event loop."""
 
-    def __init__(self, make: Callable[[], Pools]) -> None:
-        self._make = make
+    def __init__(self, route: Route, make: Callable[[], Pools]) -> None:
+        self._route, self._make = route, make
         self._pools, self._process = make(), os.getpid()
         self._loop: object = None
-        self.closed = False
+        self._closed = False
 
-    def get(self, loop: object = None) -> Pools:
+    def _own_pools(self, loop: object = None, *, closing: bool = False) -> Pools:
+        if closing:
+            self._closed = True
+        elif self._closed:
+            raise RuntimeError("Cannot send a request, as the client has been closed.")
         forked = self._process != os.getpid()
         if forked or self._loop not in (None, loop):
             if forked:
                 _inherited.append(self._pools)
-            self.renew()
-            self._process = os.getpid()
+            self._pools, self._process = self._make(), os.getpid()
         self._loop = loop
         return self._pools
 
-    def use(self, loop: object = None) -> Pools:
-        if self.closed:
-            raise RuntimeError("Cannot send a request, as the client has been closed.")
-        return self.get(loop)
+    def _accept(self, response: httpx.Response, request_id: str) -> httpx.Response:
+        try:
+            return self._route.accept(response, request_id)
+        except ProtocolError:
+            self._pools = self._make()  # on that connection, every later answer could be one behind
+            raise
 
-    def renew(self) -> None:
-        self._pools = self._make()
 
-
-class Session:
+class Session(_Session[tuple[httpx.Client, PlainPool]]):
     def __init__(self, route: Route, transport: httpx.BaseTransport | None) -> None:
-        self._route = route
-        self._plain = transport is None and route.is_plain
-        self._pools = _Owned(
-            lambda: (route.open(httpx.Client, httpx.HTTPTransport, transport), PlainPool(route))
+        super().__init__(
+            route, lambda: (route.open(httpx.Client, httpx.HTTPTransport, transport), PlainPool(route))
         )
+        self._plain = transport is None and route.is_plain
 
     def send(self, method: str, path: str, **options: Any) -> httpx.Response:
-        http, plain = self._pools.use()
+        http, plain = self._own_pools()
         request_id, headers = new_request_id(options.pop("headers", {}))
         small_post = options.keys() == {"content"} and len(options["content"]) <= MAX_PLAIN_BYTES
         with self._route.transport_errors():
@@ -67,34 +68,23 @@ class Session:
         if self._plain and "set-cookie" in response.headers:  # a gateway's, which httpx will send back
             http.cookies.extract_cookies(response)
             self._plain = False
-        try:
-            return self._route.accept(response, request_id)
-        except ProtocolError:
-            self._pools.renew()  # on that connection, every later answer could be one behind
-            raise
+        return self._accept(response, request_id)
 
     def close(self) -> None:
-        self._pools.closed = True
-        for pool in self._pools.get():
+        for pool in self._own_pools(closing=True):
             pool.close()
 
 
-class AsyncSession:
+class AsyncSession(_Session[httpx.AsyncClient]):
     def __init__(self, route: Route, transport: httpx.AsyncBaseTransport | None) -> None:
-        self._route = route
-        self._pools = _Owned(lambda: route.open(httpx.AsyncClient, httpx.AsyncHTTPTransport, transport))
+        super().__init__(route, lambda: route.open(httpx.AsyncClient, httpx.AsyncHTTPTransport, transport))
 
     async def send(self, method: str, path: str, **options: Any) -> httpx.Response:
-        http = self._pools.use(asyncio.get_running_loop())
+        http = self._own_pools(asyncio.get_running_loop())
         request_id, headers = new_request_id(options.pop("headers", {}))
         with self._route.transport_errors():
             response = await http.request(method, path, headers=headers, **options)
-        try:
-            return self._route.accept(response, request_id)
-        except ProtocolError:
-            self._pools.renew()
-            raise
+        return self._accept(response, request_id)
 
     async def aclose(self) -> None:
-        self._pools.closed = True
-        await self._pools.get(asyncio.get_running_loop()).aclose()
+        await self._own_pools(asyncio.get_running_loop(), closing=True).aclose()
