@@ -53,6 +53,15 @@ def test_hardware_reaches_the_solver(client):
     )
 
 
+@pytest.mark.filterwarnings("error")
+def test_a_list_of_prefixes_is_sent_without_a_warning(client):
+    grid = {"fft_size": 8, "subcarriers": [-1, 1], "cyclic_prefix": [3, 2], "psk_order": 4}
+    request = build_request(**grid, direct=np.ones((1, 4, 1)), symbol_indices=np.zeros((1, 2, 3), int))
+    result = client.precode(request)
+    assert result.transmit.shape == (4, 3 * 8 + 3 + 2 + 3)
+    assert client.evaluate(request, transmit=result.transmit).margin == pytest.approx(result.margin)
+
+
 def test_md_options_reach_the_solver(client):
     counts = [client.precode(**LINK, method="md", md={"rounds": n}).info.iterations for n in (1, 5)]
     assert counts[0] < counts[1]
