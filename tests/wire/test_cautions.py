@@ -1,13 +1,18 @@
 import numpy as np
 import pytest
 
-from onebit.wire import find_cautions
+from onebit.wire import Limits, find_cautions, to_problem
 from onebit_client import build_request
 from tests.support.links import draw_link
 
 LINK = draw_link()
 REAL_CHANNEL = {name: LINK[name].real for name in ("direct", "bs_to_irs", "irs_to_users")}
 SIGNS = np.ones((3, 7))
+
+
+def cautions_for(change):
+    request = build_request(**LINK | change)
+    return find_cautions(request, to_problem(request, Limits())[0])
 
 
 @pytest.mark.parametrize(
@@ -22,7 +27,7 @@ SIGNS = np.ones((3, 7))
     ],
 )
 def test_likely_slips_get_a_warning(change, start):
-    (caution,) = find_cautions(build_request(**LINK | change))
+    (caution,) = cautions_for(change)
     assert caution.startswith(start)
 
 
@@ -39,4 +44,4 @@ def test_likely_slips_get_a_warning(change, start):
     ],
 )
 def test_ordinary_input_gets_none(change):
-    assert find_cautions(build_request(**LINK | change)) == []
+    assert cautions_for(change) == []

@@ -52,19 +52,13 @@ class Access:
             name = parts["address"] or parts["name"]
             if name in self._own_names or _is_address(name):  # an address has no DNS entry to repoint
                 return
-        raise Refusal(
-            status=403,
-            detail=f"Host: {host[:100]!r} is not a name of this service. "
-            "Call it by its address, or add the name to ONEBIT_ALLOWED_HOSTS.",
-        )
+        advice = "Call it by its address, or add the name to ONEBIT_ALLOWED_HOSTS."
+        raise Refusal(403, f"Host: {host[:100]!r} is not a name of this service. {advice}")
 
     def _check_origin(self, origin: str, host: str) -> None:
         site = origin.lower().partition("://")[2]
         if not site or (site != host and site not in self._allowed_hosts):
-            raise Refusal(
-                status=403,
-                detail=f"Origin: pages of another site ({origin[:100]!r}) may not call the service.",
-            )
+            raise Refusal(403, f"Origin: pages of another site ({origin[:100]!r}) may not call the service.")
 
     def _check_key(self, authorization: str, path: str) -> None:
         if self._key_digest is None or is_open(path):

@@ -43,9 +43,6 @@ class Solver:
         metrics.solves_running.set_function(lambda: sum(call.running for call in self._calls))
         metrics.solves_waiting.set_function(lambda: sum(not call.running for call in self._calls))
 
-    def open(self) -> None:
-        self.ready = True
-
     async def run(
         self, request: Request, arrived: float, body_bytes: int, work: Callable[[Call], bytes]
     ) -> bytes:

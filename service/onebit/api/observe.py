@@ -41,9 +41,8 @@ class Observe:
         request_id = offered if USABLE_ID.fullmatch(offered) else f"{self._ids.getrandbits(64):016x}"
         ids = [(b"x-request-id", request_id.encode())]
         # The client checks each answer's ID, and sends it twice, as a reverse proxy may replace the first.
-        if (own := headers.get(CALL_HEADER, b"").decode("latin-1")) != request_id and USABLE_ID.fullmatch(
-            own
-        ):
+        own = headers.get(CALL_HEADER, b"").decode("latin-1")
+        if own != request_id and USABLE_ID.fullmatch(own):
             ids.append((CALL_HEADER, own.encode()))
         status = HUNG_UP
 

@@ -1,11 +1,11 @@
 """The interactive calls. Parsing, solving and encoding are one piece of work, for `admission` to run."""
 
 import time
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Awaitable, Callable
 from typing import TypeVar
 
 from fastapi import APIRouter, Request, Response
+from pydantic import BaseModel
 
 from onebit import calls, wire
 from onebit.api.body import read_body
@@ -23,54 +23,38 @@ from onebit_client.schemas import (
     PrecodeResponse,
 )
 
-Asked = TypeVar("Asked")
+Asked = TypeVar("Asked", bound=BaseModel)
+Endpoint = Callable[[Request], Awaitable[Response]]
 
 router = APIRouter(prefix="/v1", tags=["precoding"], responses=problems(*BODY_STATUSES))
 
 
-@router.post(
-    "/precode",
-    operation_id="precode",
-    response_model=PrecodeResponse,
-    openapi_extra=request_body(PrecodeRequest),
-)
+def _post(name: str, asked: type[BaseModel], answered: type[BaseModel]) -> Callable[[Endpoint], Endpoint]:
+    return router.post(
+        f"/{name}", operation_id=name, response_model=answered, openapi_extra=request_body(asked)
+    )
+
+
+@_post("precode", PrecodeRequest, PrecodeResponse)
 async def precode(request: Request) -> Response:
     """Design a one-bit transmit block and the surface's coefficients, for PSK, QAM or any waveform."""
-    return await _answer(request, _parse_synchronous, calls.precode)
+    return await _answer(request, PrecodeRequest, calls.precode)
 
 
-@router.post(
-    "/evaluate",
-    operation_id="evaluate",
-    response_model=EvaluateResponse,
-    openapi_extra=request_body(EvaluateRequest),
-)
+@_post("evaluate", EvaluateRequest, EvaluateResponse)
 async def evaluate(request: Request) -> Response:
     """The margins and error probabilities of any design, on any channel."""
-    return await _answer(request, wire.parse_evaluate_request, calls.evaluate)
+    return await _answer(request, EvaluateRequest, calls.evaluate)
 
 
-@router.post(
-    "/estimate",
-    operation_id="estimate",
-    response_model=EstimateResponse,
-    openapi_extra=request_body(EstimateRequest),
-)
+@_post("estimate", EstimateRequest, EstimateResponse)
 async def estimate(request: Request) -> Response:
     """The channel and its error, from measurements under a sweep of surface patterns."""
-    return await _answer(request, partial(parse_body, EstimateRequest), calls.estimate)
-
-
-def _parse_synchronous(body: bytes, limits: wire.Limits) -> PrecodeRequest:
-    asked = wire.parse_request(body, limits)
-    check_synchronous(asked, limits)
-    return asked
+    return await _answer(request, EstimateRequest, calls.estimate)
 
 
 async def _answer(
-    request: Request,
-    parse: Callable[[bytes, wire.Limits], Asked],
-    compute: Callable[[Asked, calls.Context], Answer],
+    request: Request, schema: type[Asked], compute: Callable[[Asked, calls.Context], Answer]
 ) -> Response:
     arrived = time.perf_counter()
     state = request.app.state
@@ -78,9 +62,10 @@ async def _answer(
     body = await read_body(request, limits.max_body_bytes)
 
     def work(call: Call) -> bytes:
-        asked = parse(body, limits)  # before the wait for a turn, which the time limit bounds
+        asked = parse_body(schema, body, limits)  # before the wait for a turn, which the time limit bounds
         # An evaluation may carry its design's time limit, but has none itself.
         if isinstance(asked, PrecodeRequest) and not isinstance(asked, EvaluateRequest):
+            check_synchronous(asked, limits)
             call.declare(asked.time_limit_ms, asked.method, asked.effort)
         call.checkpoint()
         return compute(asked, calls.Context(limits, call.workers, call.checkpoint, arrived)).encode()

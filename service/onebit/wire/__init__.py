@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from onebit.wire.cautions import find_cautions
     from onebit.wire.convert import to_evaluation, to_problem
     from onebit.wire.limits import Limits
-    from onebit.wire.parse import parse_evaluate_request, parse_request
+    from onebit.wire.parse import parse_request
     from onebit.wire.refusal import Refusal
 
 __all__ = [
@@ -21,7 +21,6 @@ __all__ = [
     "describe_evaluation",
     "describe_solution",
     "find_cautions",
-    "parse_evaluate_request",
     "parse_request",
     "to_evaluation",
     "to_problem",
@@ -30,9 +29,8 @@ __all__ = [
 if not TYPE_CHECKING:
 
     def __getattr__(name):
-        for module in (
-            ("refusal", "limits", "parse", "cautions", "answer", "convert") if name in __all__ else ()
-        ):
+        lightest_first = ("refusal", "limits", "parse", "cautions", "answer", "convert")
+        for module in lightest_first if name in __all__ else ():
             if found := vars(importlib.import_module(f"{__name__}.{module}")).get(name):
                 globals()[name] = found  # so that this is not asked again
                 return found

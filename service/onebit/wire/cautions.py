@@ -22,7 +22,7 @@ MAX_PASSIVE_GAIN = 1.001
 LOST_PARTS = "Were they lost? Octave's jsonencode drops them from a complex array: send real and imag."
 
 
-def find_cautions(request: PrecodeRequest, problem: Problem | None = None) -> list[Notice]:
+def find_cautions(request: PrecodeRequest, problem: Problem) -> list[Notice]:
     cautions = []
     links = [values for values in vars(request.channel).values() if values is not None]
     if all(map(_is_real, links)) and sum(values.size for values in links) >= MIN_CHANNEL_ENTRIES:
@@ -33,19 +33,19 @@ def find_cautions(request: PrecodeRequest, problem: Problem | None = None) -> li
     if symbols is not None and _is_real(symbols) and order and order > 2 and symbols.size >= MIN_SYMBOLS:
         text = f"symbols has no imaginary parts, though psk_order is {order}. {LOST_PARTS}"
         cautions.append(Notice(text, "no_imaginary_parts", "symbols"))
-    if problem and problem.stream and request.waveform is not None:
+    if problem.stream and request.waveform is not None:
         if request.waveform.size >= MIN_SYMBOLS and not request.waveform.imag.any():
             text = "waveform has no imaginary parts. Were they lost, or are I and Q interleaved in its rows?"
             cautions.append(Notice(text, "no_imaginary_parts", "waveform"))
         cautions += stream_cautions(problem.stream, problem)
-    for name, values in _coefficients(request.irs) if request.irs else ():
+    for name, values in _coefficients(request.irs).items() if request.irs else ():
         if values is not None and _is_real(values) and abs(values.astype(float)).max() > MAX_PASSIVE_GAIN:
             text = (
                 f"irs.{name} is real and goes beyond 1, as phases or indices would, but was read as "
                 "coefficients. For phases in radians, send exp(j phase)."
             )
             cautions.append(Notice(text, "not_coefficients", f"irs.{name}"))
-    return cautions + _unused_outer_points(request) + (_long_taps(problem) if problem else [])
+    return cautions + _unused_outer_points(request) + _long_taps(problem)
 
 
 def _unused_outer_points(request: PrecodeRequest) -> list[Notice]:
@@ -81,11 +81,6 @@ def _is_real(values: Array) -> bool:
     return values.dtype.kind != "c"
 
 
-def _coefficients(irs: IrsSpec) -> list[tuple[str, Array | None]]:
+def _coefficients(irs: IrsSpec) -> dict[str, Array | None]:
     stuck = irs.stuck.coefficients if irs.stuck else None
-    return [
-        ("states", irs.states),
-        ("fixed", irs.fixed),
-        ("initial", irs.initial),
-        ("stuck.coefficients", stuck),
-    ]
+    return {"states": irs.states, "fixed": irs.fixed, "initial": irs.initial, "stuck.coefficients": stuck}

@@ -17,7 +17,7 @@ from pydantic import BaseModel, ValidationError
 from onebit.wire.limits import Limits
 from onebit.wire.refusal import Refusal, invalid
 from onebit_client.contract.messages import as_invalid, show
-from onebit_client.schemas import EvaluateRequest, PrecodeRequest
+from onebit_client.schemas import PrecodeRequest
 
 Request = TypeVar("Request", bound=BaseModel)
 
@@ -28,10 +28,6 @@ BASE64_OPENING = re.compile(rb'"base64"\s*:\s*"')
 
 def parse_request(body: bytes, limits: Limits) -> PrecodeRequest:
     return parse_body(PrecodeRequest, body, limits)
-
-
-def parse_evaluate_request(body: bytes, limits: Limits) -> EvaluateRequest:
-    return parse_body(EvaluateRequest, body, limits)
 
 
 def parse_body(schema: type[Request], body: bytes, limits: Limits) -> Request:

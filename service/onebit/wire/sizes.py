@@ -83,13 +83,8 @@ def _check(quantities: list[Quantity], limits: Limits) -> None:
 
 
 def _quantities(request: PrecodeRequest, sizes: Sizes) -> list[Quantity]:
-    k, m, t, s, block = (
-        sizes.users,
-        sizes.antennas,
-        sizes.slots,
-        sizes.subcarriers,
-        sizes.antennas * sizes.samples,
-    )
+    k, m, t, s = sizes.users, sizes.antennas, sizes.slots, sizes.subcarriers
+    block = m * sizes.samples
     symbols, ofdm, stream = request.symbol_field, request.ofdm, request.stream
     links = {name: link for name, link in vars(request.channel).items() if link is not None}
     if stream:
