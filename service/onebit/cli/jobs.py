@@ -2,9 +2,8 @@
 
 import itertools
 import sys
-from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 from typer import Argument, Context, Option, Typer
 
@@ -15,7 +14,7 @@ IMPATIENT_SECONDS = 5.0  # someone is at the keyboard; only `fetch` rides out a 
 
 app = Typer(help="List, fetch and cancel a service's jobs. Alone, it lists them.")
 
-Status = StrEnum("Status", ["queued", "running", "succeeded", "failed", "cancelled"])
+Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 Url = Annotated[str | None, Option(help="The service.", show_default="$ONEBIT_URL or http://127.0.0.1:8000")]
 JobIds = Annotated[list[str], Argument(metavar="ID", help="One job or several.")]
 
@@ -37,8 +36,7 @@ def list_jobs(
 ) -> None:
     """List jobs, newest first."""
     with _connect(context, url) as client:
-        found = client.jobs(status=status and status.value)  # type: ignore[arg-type]
-        jobs = [job.info for job in itertools.islice(found, limit + 1)]
+        jobs = [job.info for job in itertools.islice(client.jobs(status=status), limit + 1)]
     if as_json:
         print(*(f"{job.model_dump_json()}\n" for job in jobs[:limit]), sep="", end="")
         return

@@ -16,10 +16,8 @@ SPARE_FILE = "jobs.spare"
 SPARE_BYTES = 4 * 2**20
 SHRINK_PAGES = 128  # at a time: each page that is moved passes through the log
 FULL, INCREMENTAL = 1, 2  # PRAGMA auto_vacuum
-LOG_HEADER, FRAME_HEADER = (
-    struct.Struct(">8xI4x8s8x"),
-    struct.Struct(">4xI8s8x"),
-)  # sqlite.org/fileformat2.html
+LOG_HEADER = struct.Struct(">8xI4x8s8x")  # both as in sqlite.org/fileformat2.html
+FRAME_HEADER = struct.Struct(">4xI8s8x")
 READER_WAIT_MS = 200
 
 
@@ -52,9 +50,7 @@ def shrink(connection: sqlite3.Connection, file: Path) -> None:
     """Cuts the free pages off the database, and a log that a large or failed write has left long."""
     if _long_log(file):
         _empty_log(connection)
-    if (
-        _pragma(connection, "auto_vacuum") == FULL
-    ):  # format 1, whose deletions needed as much room as they freed
+    if _pragma(connection, "auto_vacuum") == FULL:  # format 1: deletions needed as much room as they freed
         connection.executescript("PRAGMA auto_vacuum = INCREMENTAL")
     if _pragma(connection, "auto_vacuum") != INCREMENTAL or not _pragma(connection, "freelist_count"):
         return

@@ -24,7 +24,7 @@ from dbos import (
     WorkflowStatus,
 )
 
-from onebit.jobs.database import COMPLAINT_INTERVAL_S, Database
+from onebit.jobs.database import COMPLAINT_INTERVAL_S
 from onebit.jobs.errors import Interrupted, StoreCorrupt, StoreUnavailable
 from onebit.jobs.execution import Execution, StepRun, Worker
 from onebit.jobs.heartbeats import Heartbeat
@@ -50,10 +50,9 @@ class Engine:
     """DBOS is a singleton, so a process has one of these."""
 
     def __init__(
-        self, database: Database, worker: Worker, *, runs_jobs: bool, on_end: Callable[[str], None]
+        self, worker: Worker, heartbeat: Heartbeat, *, runs_jobs: bool, on_end: Callable[[str], None]
     ) -> None:
-        self._database = database
-        self._worker = worker
+        self._worker, self._heartbeat, self._database = worker, heartbeat, worker.store.database
         self._runs_jobs = runs_jobs
         self._on_end = on_end
         self._execution: Execution | None = None
@@ -65,7 +64,7 @@ class Engine:
         self._last_needed = time.monotonic()
         self._last_tidy = -float("inf")
         self._client = DBOSClient(
-            system_database_engine=database.engine,
+            system_database_engine=self._database.engine,
             serializer=DBOSPortableJSONSerializer(),
             application_name=APPLICATION,
             retry_connection_errors=False,
@@ -127,14 +126,14 @@ class Engine:
             self._destroy()
             raise
 
-    def stop(self, heartbeat: Heartbeat) -> None:
+    def stop(self) -> None:
         """Hands work back without blame. Returns once none is running, so a caller can tell a hang."""
         self.wake()
         with self._switching:
             self._destroy()
         with contextlib.suppress(StoreUnavailable, StoreCorrupt), self._database.guard():
             self._retire(self._client.list_workflows(status="PENDING", executor_id=self._worker.id))
-            heartbeat.leave()  # failing that, it runs out
+            self._heartbeat.leave()  # failing that, it runs out
         for thread in threading.enumerate():
             if thread.name.startswith("dbos-executor"):
                 thread.join()
@@ -166,25 +165,25 @@ class Engine:
             waiting = self._client.list_workflows(status="ENQUEUED", workflow_id_prefix=job_id)
             self._client.delete_workflows([workflow.workflow_id for workflow in waiting])
 
-    def reconcile(self, heartbeat: Heartbeat) -> None:
+    def reconcile(self) -> None:
         """Gets every unfinished job moving again, and deletes the workflows of finished ones."""
         if self._last_needed < self._last_tidy:  # nothing has happened since it found nothing to do
             return
         started = time.monotonic()
         with self._database.guard():
-            workflows = self.requeue_orphans(heartbeat)
+            workflows = self.requeue_orphans()
             pending = [workflow for workflow in workflows if workflow.status == "PENDING"]
             ended = [workflow for workflow in workflows if workflow.status != "PENDING"]
             self._retire(ended + self._dropped_here(pending))
         if not workflows:
             self._last_tidy = started - REST_AFTER_SECONDS
 
-    def requeue_orphans(self, heartbeat: Heartbeat) -> list[WorkflowStatus]:
+    def requeue_orphans(self) -> list[WorkflowStatus]:
         """Hands on the work of dead workers. Returns the workflows that had left the queue."""
         with self._database.guard():
             # In this order: a worker has a heartbeat before it has a workflow, so none is wrongly judged.
             workflows = self._client.list_workflows(status=LEFT_THE_QUEUE, name=WORKFLOW, limit=TIDY_BATCH)
-            living = heartbeat.living()
+            living = self._heartbeat.living()
             self._retire(
                 [w for w in workflows if w.status == "PENDING" and w.executor_id not in living], True
             )
@@ -235,12 +234,10 @@ class Engine:
         store = self._worker.store
         for workflow in workflows:
             job_id, number = workflow.workflow_id.split(".")
-            if workflow.status == "SUCCESS" or not store.unfinished_among([job_id]):
+            if workflow.status == "SUCCESS" or not store.is_unfinished(job_id):
                 continue
-            given, stored = (
-                StepRun(*workflow.input["args"][1:] if workflow.input else ()),
-                store.pieces(job_id),
-            )
+            given = StepRun(*workflow.input["args"][1:] if workflow.input else ())
+            stored = store.pieces(job_id)
             start = next(step for step in count(given.start) if step not in stored)
             left = StepRun(start, given.stop, (given.deaths if start == given.start else 0) + died)
             # Survivors that do this at the same time choose the same number, and DBOS keeps one.

@@ -70,7 +70,6 @@ class Worker:
     idle: threading.Event  # set while no interactive call wants the cores
     stopping: threading.Event
     max_attempts: int
-    shared: bool  # whether other processes may take steps
 
 
 class Execution:
@@ -136,9 +135,9 @@ class Execution:
                 self._run_step(call, step)
                 if self._over.is_set() or step + 1 == stop or self._timed:  # a time limit needs one clock
                     continue
-                to_share = self._worker.shared and steps.stop is None
+                to_share = self._store.database.shared and steps.stop is None
                 if to_share or (time.monotonic() > turn_ends and self._a_job_waits()):
-                    rest = split(step + 1, stop) if self._worker.shared else [StepRun(step + 1)]
+                    rest = split(step + 1, stop) if self._store.database.shared else [StepRun(step + 1)]
                     enqueue = partial(hand_out, rest)
                     self._patiently(partial(self._store.hand_on, self._id, enqueue, "running"))
                     return
@@ -218,7 +217,7 @@ class Execution:
     def _watch(self) -> None:
         while not self._over.wait(WATCH_SECONDS):
             with contextlib.suppress(StoreUnavailable, StoreCorrupt):
-                if self._worker.stopping.is_set() or not self._store.unfinished_among([self._id]):
+                if self._worker.stopping.is_set() or not self._store.is_unfinished(self._id):
                     self.close()
 
 

@@ -47,11 +47,10 @@ class JobQueue:
             idle=idle,
             stopping=self._stopping,
             max_attempts=settings.job_max_attempts,
-            shared=self._database.shared,
         )
         self._heartbeat = Heartbeat(self._database, self._worker.id, settings.worker_timeout_seconds)
         self._engine = Engine(
-            self._database, self._worker, runs_jobs=settings.run_jobs, on_end=self._announce
+            self._worker, self._heartbeat, runs_jobs=settings.run_jobs, on_end=self._announce
         )
 
     def start(self) -> None:
@@ -85,7 +84,7 @@ class JobQueue:
         self._stopping.set()
         with self._joining:
             if self._joined:
-                self._engine.stop(self._heartbeat)
+                self._engine.stop()
             self._database.close()
 
     def submit(self, body: bytes, key: str | None, footprint: int, priority: int) -> Job:
@@ -106,7 +105,7 @@ class JobQueue:
         return self._open_store().page(status, before, limit)
 
     def depth(self) -> int:
-        return self._open_store().depth()
+        return sum(self._open_store().census().values())
 
     def result(self, job_id: str) -> Sequence[bytes]:
         job = self.get(job_id)
@@ -167,23 +166,20 @@ class JobQueue:
             self._database.prepare()
             try:
                 self._heartbeat.beat()
-                if self._store.depth():
+                if self._store.census():
                     # Before the launch, or the next job in line could overtake one that is half done.
                     # After an upgrade this can find DBOS's tables out of date. The upkeep then does it.
                     with contextlib.suppress(StoreUnavailable):
-                        self._engine.requeue_orphans(self._heartbeat)
+                        self._engine.requeue_orphans()
                 self._engine.launch()
             except StoreCorrupt:
                 self._stalled = True
             self._joined = True
         log_event("queue_joined", "The job queue is open.", worker=self._worker.id)
         # A thread each, so that nothing slow can make the heartbeat late.
-        for chore in (self._heartbeat.beat, self._reconcile, self._tidy):
+        for chore in (self._heartbeat.beat, self._engine.reconcile, self._tidy):
             self._repeat(chore, self._heartbeat.interval)
         self._repeat(self._engine.attend, 0)
-
-    def _reconcile(self) -> None:
-        self._engine.reconcile(self._heartbeat)
 
     def _tidy(self) -> None:
         with contextlib.suppress(StoreCorrupt):  # already logged, and no bar to other jobs

@@ -59,7 +59,7 @@ JOB_COLUMNS = [jobs.c[field.name] for field in fields(Job)]
 
 class Store:
     def __init__(self, database: Database) -> None:
-        self._database = database
+        self.database = database
         self._now = database.now
         self._expired = jobs.c.expires_at <= self._now
         # A job is gone the moment it expires, however late its row is deleted.
@@ -75,7 +75,7 @@ class Store:
     ) -> Job:
         """Commits the job, its request and its place in the queue together, or finds the key's job."""
         digest = payloads.sha256([body])
-        with self._database.transaction() as connection:
+        with self.database.transaction() as connection:
             take_turn = header.update().values(last_number=header.c.last_number + 1)
             version, number = connection.execute(take_turn.returning(*header.c)).one()
             check_format(version)
@@ -87,13 +87,12 @@ class Store:
                         raise KeyReused(known.id)
                     return known
                 connection.execute(jobs.delete().where(jobs.c.idempotency_key == key))  # an expired one
-            if _count_unfinished(connection) >= settings.max_queued_jobs:
+            load = sa.select(sa.func.count(), sa.func.coalesce(sa.func.sum(jobs.c.footprint), 0))
+            depth, promised = connection.execute(load.where(unfinished)).one()
+            if depth >= settings.max_queued_jobs:
                 raise QueueFull(settings.max_queued_jobs)
-            promised = sa.select(sa.func.coalesce(sa.func.sum(jobs.c.footprint), 0)).where(unfinished)
             # The request is written twice: whole to the write-ahead log, then to the database.
-            self._database.check_room(
-                len(body) + max(len(body), footprint), promised=int(connection.execute(promised).scalar_one())
-            )
+            self.database.check_room(len(body) + max(len(body), footprint), promised=int(promised))
             insert = jobs.insert().values(
                 id=uuid.uuid4().hex,
                 number=number,
@@ -110,7 +109,7 @@ class Store:
             return job
 
     def get(self, job_id: str) -> Job:
-        with self._database.transaction() as connection:
+        with self.database.transaction() as connection:
             row = connection.execute(self._kept.where(jobs.c.id == job_id)).first()
         if row is None:
             raise UnknownJob(job_id)
@@ -123,22 +122,18 @@ class Store:
             query = query.where(jobs.c.status == status)
         if before is not None:
             query = query.where(jobs.c.number < before)
-        with self._database.transaction() as connection:
+        with self.database.transaction() as connection:
             return [Job(*row) for row in connection.execute(query)]
-
-    def depth(self) -> int:
-        with self._database.transaction() as connection:
-            return _count_unfinished(connection)
 
     def census(self) -> dict[str, int]:
         """How many jobs are queued and running. A status that none has is left out."""
         query = sa.select(jobs.c.status, sa.func.count()).where(unfinished).group_by(jobs.c.status)
-        with self._database.transaction() as connection:
+        with self.database.transaction() as connection:
             return dict(connection.execute(query).all())
 
     def read(self, job_id: str, name: str) -> Sequence[bytes]:
         """A payload, in its parts."""
-        with self._database.transaction() as connection:
+        with self.database.transaction() as connection:
             parts = payloads.read(connection, job_id, name)
         if not parts:
             job = self.get(job_id)
@@ -155,31 +150,31 @@ class Store:
                 _delete_payloads(connection, job_id)
 
         try:
-            self._database.remove(end)
+            self.database.remove(end)
         except StoreCorrupt:  # damaged payloads cannot even be deleted
-            with self._database.transaction() as connection:
+            with self.database.transaction() as connection:
                 self._end(connection, job_id, status=status, error=error)
 
     def delete(self, job_id: str) -> None:
-        self._database.remove(lambda connection: connection.execute(jobs.delete().filter_by(id=job_id)))
+        self.database.remove(lambda connection: connection.execute(jobs.delete().filter_by(id=job_id)))
 
     def tidy(self) -> None:
         """Deletes expired jobs, and gives back the space that finished ones have left."""
         # A few at a time, so that a backlog never holds up submissions for long.
-        with self._database.transaction() as connection:
+        with self.database.transaction() as connection:
             expired = connection.scalars(sa.select(jobs.c.id).where(self._expired).limit(100)).all()
         if expired:
             removal = jobs.delete().where(jobs.c.id.in_(expired))
-            self._database.remove(lambda connection: connection.execute(removal))
-        self._database.give_back_space()
+            self.database.remove(lambda connection: connection.execute(removal))
+        self.database.give_back_space()
 
-    def unfinished_among(self, job_ids: list[str]) -> set[str]:
-        with self._database.transaction() as connection:
-            return set(connection.scalars(sa.select(jobs.c.id).where(unfinished, jobs.c.id.in_(job_ids))))
+    def is_unfinished(self, job_id: str) -> bool:
+        with self.database.transaction() as connection:
+            return bool(connection.scalar(sa.select(jobs.c.id).where(unfinished, jobs.c.id == job_id)))
 
     def pieces(self, job_id: str) -> dict[int, str]:
         """The checksum of each stored step."""
-        with self._database.transaction() as connection:
+        with self.database.transaction() as connection:
             return payloads.piece_checksums(connection, job_id)
 
     def start(self, job_id: str) -> Job:
@@ -202,7 +197,7 @@ class Store:
         self, job_id: str, basis: str | None, piece: bytes, *, step: int, steps: int, layout: int
     ) -> bool:
         """False for the last piece that is missing, which is stored only as part of the result."""
-        self._database.check_room(2 * len(piece), margin=WRITE_MARGIN_BYTES)  # in the log, then in the file
+        self.database.check_room(2 * len(piece), margin=WRITE_MARGIN_BYTES)  # in the log, then in the file
         with self._holding(job_id, status="running", steps=steps, layout=layout) as connection:
             stored = _pieces_on(connection, job_id, basis)
             if step in stored:
@@ -221,7 +216,7 @@ class Store:
             with self._holding(job_id, free, worker=worker) as connection:
                 connection.execute(tables.payloads.delete().filter_by(job_id=job_id, name=RESULT))
         for part in range(last + 1):
-            self._database.check_room(len(result) - part * payloads.PART_BYTES, margin=WRITE_MARGIN_BYTES)
+            self.database.check_room(len(result) - part * payloads.PART_BYTES, margin=WRITE_MARGIN_BYTES)
             with self._holding(job_id, own if part else free, worker=worker) as connection:
                 payloads.write_part(connection, job_id, RESULT, result, part)
                 if part == last:
@@ -233,7 +228,7 @@ class Store:
         self, job_id: str, *conditions: sa.ColumnElement[bool], **changes: object
     ) -> Iterator[sa.Connection]:
         """A transaction that happens only if the job is unfinished, and that has the job to itself."""
-        with self._database.transaction() as connection:
+        with self.database.transaction() as connection:
             lock = jobs.update().where(jobs.c.id == job_id, unfinished, *conditions).values(**changes)
             if not connection.execute(lock).rowcount:
                 raise Interrupted
@@ -253,10 +248,6 @@ def _pieces_on(connection: sa.Connection, job_id: str, basis: str | None) -> dic
     if stored.get(0) != basis:
         raise Interrupted
     return stored
-
-
-def _count_unfinished(connection: sa.Connection) -> int:
-    return connection.execute(sa.select(sa.func.count()).where(unfinished)).scalar_one()
 
 
 def _delete_payloads(connection: sa.Connection, job_id: str, keep: str = "") -> None:
