@@ -102,6 +102,8 @@ def simulate(
         )
 
     from onebit.cli import simulate_inputs, simulate_run
+    from onebit.simulation.experiment import Experiment
+    from onebit.simulation.sweep import default_sweep
 
     ofdm = None
     if fft_size:
@@ -115,18 +117,24 @@ def simulate(
     else:
         k, m, n = (usual if size is None else size for size, usual in zip(given, PAPER_SIZES, strict=True))
         channels, sizes = (), (k, m, n)
-    experiment = simulate_inputs.build_experiment(
-        names=scheme or [],
-        sweep=sweep_db,
-        psk_order=4 if psk_order is None and qam_order is None else psk_order,
-        qam_order=qam_order,
-        slots=slots or (OFDM_SYMBOLS if fft_size else PAPER_SLOTS),
-        power_db=power_db,
+    if csi_error_db is not None and not abs(csi_error_db) <= (limit := simulate_inputs.MAX_DB):
+        raise BadParameter(f"expected a number from -{limit} to {limit}", param_hint="--csi-error-db")
+    slots = slots or (OFDM_SYMBOLS if fft_size else PAPER_SLOTS)
+    psk_order = 4 if psk_order is None and qam_order is None else psk_order
+    fields = {"psk_order": psk_order, "qam_order": qam_order, "power_db": power_db, "phase_bits": phase_bits}
+    problem = simulate_inputs.sample_problem(sizes, slots, channels, ofdm, taps, **fields)
+    experiment = Experiment(
+        schemes=simulate_inputs.read_schemes(scheme or [], problem, csi_error_db is not None),
+        inverse_noise_db=default_sweep(problem) if sweep_db is None else simulate_inputs.read_sweep(sweep_db),
+        psk_order=problem.psk_order,
+        qam_order=problem.qam_order,
+        slots=slots,
+        power=problem.power,
         sizes=sizes,
         channels=channels,
         ofdm=ofdm,
         taps=taps,
-        phase_bits=phase_bits,
+        states=problem.surface.states,
         csi_error_db=csi_error_db,
         effort=effort,
         seed=seed,

@@ -1,4 +1,4 @@
-"""`onebit simulate`'s options as an experiment, checked as the service checks a request."""
+"""`onebit simulate`'s options as the parts of an experiment, checked as the service checks a request."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -10,12 +10,10 @@ from typer import BadParameter
 from onebit import wire
 from onebit.cli.precode_run import shown_warnings
 from onebit.precoding import METHODS, Channel, Ofdm, Problem
-from onebit.precoding.model.problem import Array, Effort
+from onebit.precoding.model.problem import Array
 from onebit.simulation import own_scheme
-from onebit.simulation.experiment import Experiment
 from onebit.simulation.scenario import centred_subcarriers, draw_channel
 from onebit.simulation.schemes import PAPER_SCHEMES, QAM_AND_OFDM_SCHEMES, Scheme
-from onebit.simulation.sweep import default_sweep
 from onebit_client import build_request
 from onebit_client.files import read_draws
 
@@ -40,25 +38,15 @@ def build_grid(fft_size: int, indices: list[int] | None, taps: int | None, chann
     return Ofdm(fft_size, 0, used, taps=bool(taps) or channel_axis == "taps")
 
 
-def build_experiment(
-    *,
-    names: list[str],
-    sweep: str | None,
-    psk_order: int | None,
-    qam_order: int | None,
-    slots: int,
-    power_db: float,
+def sample_problem(
     sizes: tuple[int, int, int],
+    slots: int,
     channels: tuple[Channel, ...],
     ofdm: Ofdm | None,
     taps: int | None,
-    phase_bits: int | None,
-    csi_error_db: float | None,
-    effort: Effort,
-    seed: int,
-) -> Experiment:
-    if csi_error_db is not None and not abs(csi_error_db) <= MAX_DB:
-        raise BadParameter(f"expected a number from -{MAX_DB} to {MAX_DB}", param_hint="--csi-error-db")
+    **fields: Any,
+) -> Problem:
+    """One like those of the experiment. `fields` are a request's keywords."""
     limits = wire.Limits()
     largest = (limits.max_users, limits.max_antennas, limits.max_elements, limits.max_slots)
     for name, size, limit in zip(
@@ -67,24 +55,7 @@ def build_experiment(
         if size > limit:
             raise BadParameter(f"{size} is over the limit of {limit}", param_hint=f"--{name}")
     sample = channels[0] if channels else draw_channel(np.random.default_rng(0), *sizes, taps)
-    fields = {"psk_order": psk_order, "qam_order": qam_order, "power_db": power_db, "phase_bits": phase_bits}
-    problem = _checked(vars(sample), slots, ofdm, **fields)
-    return Experiment(
-        schemes=_schemes(names, problem, csi_error_db is not None),
-        inverse_noise_db=default_sweep(problem) if sweep is None else _sweep(sweep),
-        psk_order=problem.psk_order,
-        qam_order=problem.qam_order,
-        ofdm=ofdm,
-        taps=taps,
-        slots=slots,
-        power=problem.power,
-        sizes=sizes,
-        channels=channels,
-        states=problem.surface.states,
-        csi_error_db=csi_error_db,
-        effort=effort,
-        seed=seed,
-    )
+    return _checked(vars(sample), slots, ofdm, **fields)
 
 
 def _checked(arrays: dict[str, Any], slots: int = 1, ofdm: Ofdm | None = None, **fields: Any) -> Problem:
@@ -101,7 +72,7 @@ def _channel_axis(ofdm: Ofdm) -> Literal["subcarriers", "taps"]:
     return "taps" if ofdm.taps else "subcarriers"
 
 
-def _schemes(names: list[str], problem: Problem, with_csi_error: bool) -> tuple[Scheme, ...]:
+def read_schemes(names: list[str], problem: Problem, with_csi_error: bool) -> tuple[Scheme, ...]:
     listed, channel = [name.strip() for text in names for name in text.split(",")], problem.channel
     usual = PAPER_SCHEMES if problem.kind == "psk" else QAM_AND_OFDM_SCHEMES
     try:
@@ -127,7 +98,7 @@ def _schemes(names: list[str], problem: Problem, with_csi_error: bool) -> tuple[
     return tuple(dict.fromkeys(schemes))
 
 
-def _sweep(text: str) -> Array:
+def read_sweep(text: str) -> Array:
     try:
         first, step, last = map(float, text.split(":"))
     except ValueError:

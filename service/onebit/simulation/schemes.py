@@ -47,10 +47,5 @@ class Scheme:
 
     @property
     def name(self) -> str:
-        parts = (
-            self.method,
-            self.effort,
-            not self.uses_surface and WITHOUT_SURFACE,
-            self.informed and INFORMED,
-        )
-        return "/".join(part for part in parts if part)
+        suffixes = self.effort, not self.uses_surface and WITHOUT_SURFACE, self.informed and INFORMED
+        return "/".join(part for part in (self.method, *suffixes) if part)
