@@ -147,3 +147,10 @@ def test_threads_change_nothing():
         with contextlib.closing(Workers(threads)) as workers:
             blocks.append(solve(problem(2, 20, 8, 27), Options("joint", "fast"), workers).block)
     assert np.array_equal(*blocks)
+
+
+@pytest.mark.parametrize(("oversampling", "advised"), [(16, None), (8, {"stream.oversampling": 15})])
+def test_another_method_is_told_that_it_shapes_nothing(oversampling, advised):
+    warning = solve(problem(2, 12, oversampling, 40), Options("zf-quantized")).quality.warnings[0]
+    assert "Only method joint" in warning
+    assert warning.values.get("instead") == advised

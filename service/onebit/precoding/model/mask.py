@@ -15,6 +15,7 @@ MAX_OVERSAMPLING = 64
 RATES, REACHED_DB = (1, 2.1, 4.2, 8.5, 17, 34, 68), (10, 20, 29.5, 45, 60, 70, 75)
 SPARE_DB = 1.0  # in the oversampling that is advised
 TOLERANCE_DB = 0.05
+UNSHAPED_DB = 10.0  # further short of those figures than even one antenna falls
 # The analyser spreads a band's edge to this ACLR, which rises so much for each squared bin of guard band.
 EDGE_DB, EDGE_SLOPE_DB = 20.0, 3.5
 
@@ -44,18 +45,19 @@ def oversampling_for(stream: Stream, reached_db: float = np.inf) -> int | None:
 
 
 def missed_mask(stream: Stream | None, reached_db: float | None, cut_short: bool) -> tuple[Notice, ...]:
-    if (
-        not stream
-        or stream.aclr_db is None
-        or reached_db is None
-        or reached_db > stream.aclr_db - TOLERANCE_DB
-    ):
+    mask = stream.link(1).mask if stream else None
+    if not stream or not mask or reached_db is None or reached_db > mask.aclr_db - TOLERANCE_DB:
         return ()
-    text = f"stream.aclr_db is not met: the ACLR is {reached_db:.1f} dB, and {stream.aclr_db:g} dB was asked."
+    text = f"stream.aclr_db is not met: the ACLR is {reached_db:.1f} dB, and {mask.aclr_db:g} dB was asked."
     values: dict[str, object] = {"aclr_db": reached_db}
+    unshaped = reached_db < min(attainable_db(mask), mask.aclr_db) - UNSHAPED_DB
     if cut_short:
         text += " time_limit_ms cut the design short, so allow more time."
-    elif enough := oversampling_for(stream, reached_db):
+    elif unshaped:
+        text += " Only method joint shapes the spectrum."
+    if (cut_short or unshaped) and attainable_db(mask) >= mask.aclr_db:
+        return (Notice(text, "mask_missed", "stream.aclr_db", **values),)
+    if enough := oversampling_for(stream, np.inf if cut_short or unshaped else reached_db):
         text += f" stream.oversampling {enough} should meet it."
         values["instead"] = {"stream.oversampling": enough}
     else:

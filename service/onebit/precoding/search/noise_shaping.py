@@ -37,8 +37,9 @@ class Modulator:
         half, spacing = stretch * mask.bandwidth / 2, stretch * mask.spacing
         ratio = min(math.tan(np.pi * min(spacing + half, WARPED_EDGE)) / math.tan(np.pi * WARPED_EDGE), 1)
         cycles, warp = np.arctan(ratio * np.tan(_ANGLES / 2)) / np.pi, (1 - ratio) / (1 + ratio)
-        weight = np.where(cycles < spacing - half if stretch == 1 else False, in_band * (cycles < half), 1.0)
-        lags = _COSINES @ (floor + weight * (cycles < spacing + half))
+        lowest = spacing - half if stretch == 1 else 0  # a stretched band covers the true adjacent channels
+        weight = np.where(cycles < lowest, in_band * (cycles < half), cycles < spacing + half)
+        lags = _COSINES @ (floor + weight)
         roots = np.roots(np.r_[1, solve_toeplitz(lags[:-1], -lags[1:])]).astype(complex)
         poles = (roots + warp) / (1 + warp * roots)
         poles = np.r_[np.c_[poles, poles.conj()][poles.imag > 0].ravel(), np.sort(poles[poles.imag == 0])]
