@@ -103,6 +103,13 @@ def restore_axes(operands: Sequence[Operand]) -> list[Array]:
     return [operand.read(reading) for operand, reading in zip(operands, fits[0], strict=True)]
 
 
+def restore_fields(request: object, arrays: Sequence[tuple[str, str, Array]]) -> None:
+    """Restores these arrays of a request in place. Each is an Operand's fields, named by its dotted path."""
+    for (path, *_), values in zip(arrays, restore_axes([Operand(*array) for array in arrays]), strict=True):
+        *parents, name = path.split(".")
+        vars(functools.reduce(getattr, parents, request))[name] = values
+
+
 def fit_as_written(arrays: Sequence[tuple[str, str, Array]]) -> bool:
     """Whether these, each an Operand's fields, need no restoring."""
     return _shapes_fit(

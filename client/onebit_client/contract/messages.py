@@ -69,6 +69,10 @@ def fault(detail: str, code: str = "invalid", **values: Any) -> InvalidRequestEr
     return InvalidRequestError(detail, code=code, field=field, values=values)
 
 
+def conflict(one: str, other: str, remedy: str = "give only one of them") -> InvalidRequestError:
+    return fault(f"{one} and {other} conflict: {remedy}", "conflict", other=other)
+
+
 def as_invalid(error: ValidationError) -> InvalidRequestError:
     """All the faults in words, and the first as data."""
     first = error.errors(include_url=False)[0]

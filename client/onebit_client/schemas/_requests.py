@@ -5,9 +5,9 @@ from typing import Annotated, Any, ClassVar, Literal, Self, TypeAlias
 import numpy as np
 from pydantic import Field, model_validator
 
-from onebit_client.contract.axes import Operand, fit_as_written, restore_axes
+from onebit_client.contract.axes import fit_as_written, restore_fields
 from onebit_client.contract.fields import FROM_NUMPY, FROM_WHOLE, Finite, Positive, StrictModel, real, whole
-from onebit_client.contract.messages import fault
+from onebit_client.contract.messages import conflict, fault
 from onebit_client.schemas._array_fields import BlockArray, ComplexArray, Lengths, RealArray, WholeArray
 
 # The axes of each array field. Earlier ones set the sizes that a mismatch is reported against.
@@ -254,7 +254,7 @@ class PrecodeRequest(StrictModel):
         given = _given(self)
         for one, other in ALTERNATIVES:
             if one in given and other in given:
-                raise fault(f"{one} and {other} conflict: give only one of them", "conflict", other=other)
+                raise conflict(one, other)
         self._check_power_is_not_lost()
         self._check_channel()
         self._check_symbol_fields()
@@ -312,8 +312,7 @@ class PrecodeRequest(StrictModel):
                     f"{'waveform' if self.stream else 'symbols'}: this field is required{others}", "missing"
                 )
             if self.stream:
-                cause = f"{self.symbol_field} and stream conflict: a stream takes time samples, as waveform"
-                raise fault(cause, "conflict", other="stream")
+                raise conflict(self.symbol_field, "stream", "a stream takes time samples, as waveform")
             if self.psk_order is None and self.qam_order is None:
                 raise fault("psk_order: this field is required, or qam_order in its place", "missing")
         if self.symbol_indices is None and (self.mapping or self.phase_offset is not None):
@@ -332,8 +331,7 @@ class PrecodeRequest(StrictModel):
 
     def _check_purpose(self) -> None:
         if self.irs and self.irs.fixed is not None and self.irs.initial is not None:
-            cause = "irs.fixed and irs.initial conflict: keep the coefficients, or start from them"
-            raise fault(cause, "conflict", other="irs.initial")
+            raise conflict("irs.fixed", "irs.initial", "keep the coefficients, or start from them")
         if self.md and self.md.model_fields_set and self.method != "md":
             raise fault('md: these options apply only with method "md"', "unused", instead={"method": "md"})
         if self.gains is not None and self.psk_order and not self.ofdm:
@@ -350,13 +348,8 @@ class PrecodeRequest(StrictModel):
                 vars(self)[path] = given.pop(path).reshape(())
         layout = AXES | self._wideband_axes() if self.ofdm or self.stream else AXES
         arrays = [(path, axes, given[path]) for path, axes in layout.items() if path in given]
-        if fit_as_written(arrays):
-            return
-        for (path, *_), values in zip(
-            arrays, restore_axes([Operand(*array) for array in arrays]), strict=True
-        ):
-            parent, _, name = path.rpartition(".")
-            vars(given[parent] if parent else self)[name] = values
+        if not fit_as_written(arrays):
+            restore_fields(self, arrays)
 
     def _wideband_axes(self) -> dict[str, str]:
         if self.ofdm:

@@ -2,12 +2,13 @@
 
 from typing import Annotated, ClassVar, Literal, Self
 
+import numpy as np
 from pydantic import StrictBool, model_validator
 
 from onebit_client.contract.arrays import MaybePairs
-from onebit_client.contract.axes import Operand, restore_axes
+from onebit_client.contract.axes import restore_fields
 from onebit_client.contract.fields import FROM_NUMPY, FROM_WHOLE, StrictModel, whole
-from onebit_client.contract.messages import fault
+from onebit_client.contract.messages import conflict, fault
 from onebit_client.schemas._array_fields import AnswerArray, ComplexArray, WholeArray
 from onebit_client.schemas._responses import Answer, Warned
 
@@ -60,17 +61,9 @@ class EstimateRequest(StrictModel):
         if self.patterns is None and self.pattern_indices is None:
             raise fault("patterns: this field is required, or pattern_indices in its place", "missing")
         if self.patterns is not None and self.pattern_indices is not None:
-            raise fault(
-                "patterns and pattern_indices conflict: give only one of them",
-                "conflict",
-                other="pattern_indices",
-            )
+            raise conflict("patterns", "pattern_indices")
         if irs.states is not None and irs.phase_bits is not None:
-            raise fault(
-                "irs.states and irs.phase_bits conflict: give only one of them",
-                "conflict",
-                other="irs.phase_bits",
-            )
+            raise conflict("irs.states", "irs.phase_bits")
         if self.patterns is None and irs.states is None and irs.phase_bits is None:
             raise fault(
                 "pattern_indices needs irs.states or irs.phase_bits, to say what each stands for",
@@ -82,22 +75,15 @@ class EstimateRequest(StrictModel):
     def _restore_axes(self, irs: SweptSurface) -> None:
         # Real measurements are of no use, so a fourth axis that may be [re, im] is.
         wideband = self.measurements.ndim - isinstance(self.measurements, MaybePairs) > 3
-        fields = [
-            (self, "patterns", "PN"),
-            (self, "pattern_indices", "PN"),
-            (self, "measurements", "PKMs" if wideband else "PKM"),
-            (irs, "irs.states", "Q"),
-            (irs, "irs.groups", "N"),
-            (self.previous, "previous.cascaded", "kNMs" if wideband else "kNM"),
+        arrays = [
+            ("patterns", "PN", self.patterns),
+            ("pattern_indices", "PN", self.pattern_indices),
+            ("measurements", "PKMs" if wideband else "PKM", self.measurements),
+            ("irs.states", "Q", irs.states),
+            ("irs.groups", "N", irs.groups),
+            ("previous.cascaded", "kNMs" if wideband else "kNM", self.previous and self.previous.cascaded),
         ]
-        given = [
-            (model, Operand(path, axes, values))
-            for model, path, axes in fields
-            if (values := getattr(model, path.rpartition(".")[2], None)) is not None
-        ]
-        restored = restore_axes([operand for _, operand in given])
-        for (model, operand), values in zip(given, restored, strict=True):
-            vars(model)[operand.name.rpartition(".")[2]] = values
+        restore_fields(self, [(path, axes, a) for path, axes, a in arrays if isinstance(a, np.ndarray)])
 
 
 class EstimatedChannel(Answer):

@@ -5,7 +5,7 @@ from typing import Any, Literal, TypedDict, TypeVar, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import ValidationError
+from pydantic import BaseModel, ValidationError
 
 from onebit_client.contract.arrays import Array
 from onebit_client.contract.fields import closest
@@ -13,7 +13,7 @@ from onebit_client.contract.messages import as_invalid, fault
 from onebit_client.schemas import EvaluateRequest, PrecodeRequest
 from onebit_client.schemas._requests import AXES, GROUPS
 
-Request = TypeVar("Request", bound=PrecodeRequest)
+Request = TypeVar("Request", bound=BaseModel)
 
 
 class RequestFields(TypedDict, total=False):
@@ -118,8 +118,7 @@ def _nest(fields: Mapping[str, Any]) -> dict[str, Any]:
     body: dict[str, Any] = {"channel": {}}
     for name, value in fields.items():
         if name not in RequestFields.__annotations__:
-            close = closest(name, list(RequestFields.__annotations__))
-            raise TypeError(f"unexpected keyword {name!r}" + (f"; did you mean {close!r}?" if close else ""))
+            raise _unexpected(name, RequestFields)
         if name in ARRAY_KEYWORDS and value is not None:
             value = _as_array(name, value)
         elif name == "stuck" and value is not None:
@@ -128,6 +127,11 @@ def _nest(fields: Mapping[str, Any]) -> dict[str, Any]:
             continue
         (body.setdefault(PARENTS[name], {}) if name in PARENTS else body)[name] = value
     return body
+
+
+def _unexpected(name: str, known: type) -> TypeError:
+    close = closest(name, list(known.__annotations__))
+    return TypeError(f"unexpected keyword {name!r}" + (f"; did you mean {close!r}?" if close else ""))
 
 
 def _stuck_arrays(stuck: object) -> dict[str, Array] | None:

@@ -4,12 +4,9 @@ from collections.abc import Mapping
 from typing import Any, Protocol, Required, TypedDict
 
 from numpy.typing import ArrayLike
-from pydantic import ValidationError
 
-from onebit_client.contract.fields import closest
-from onebit_client.contract.messages import as_invalid
 from onebit_client.schemas import EstimateRequest, SweptSurface
-from onebit_client.schemas.keywords import _as_array
+from onebit_client.schemas.keywords import _as_array, _unexpected, _validate
 
 
 class HasCascade(Protocol):
@@ -35,8 +32,7 @@ def as_sweep(fields: Mapping[str, Any]) -> EstimateRequest:
     body: dict[str, Any] = {"response_encoding": "base64"}
     for name, value in fields.items():
         if name not in SweepFields.__annotations__:
-            close = closest(name, list(SweepFields.__annotations__))
-            raise TypeError(f"unexpected keyword {name!r}" + (f"; did you mean {close!r}?" if close else ""))
+            raise _unexpected(name, SweepFields)
         if value is None:
             continue
         if name == "previous":
@@ -46,10 +42,7 @@ def as_sweep(fields: Mapping[str, Any]) -> EstimateRequest:
             if value.dtype.kind == "b" and name != "measurements":  # on and off
                 value = value.astype("uint8")
         (body.setdefault("irs", {}) if name in SweptSurface.model_fields else body)[name] = value
-    try:
-        return EstimateRequest.model_validate(body)
-    except ValidationError as error:
-        raise as_invalid(error) from None
+    return _validate(EstimateRequest, body)
 
 
 def _as_previous(value: Any) -> dict[str, Any]:

@@ -12,7 +12,7 @@ from onebit.precoding.model.notice import Notice
 from onebit.precoding.model.problem import Problem
 from onebit.wire.streams import stream_cautions
 from onebit_client.contract.arrays import Array
-from onebit_client.schemas import IrsSpec, PrecodeRequest
+from onebit_client.schemas import PrecodeRequest
 
 # Smaller real arrays are usually examples typed by hand.
 MIN_CHANNEL_ENTRIES = 32
@@ -38,14 +38,23 @@ def find_cautions(request: PrecodeRequest, problem: Problem) -> list[Notice]:
             text = "waveform has no imaginary parts. Were they lost, or are I and Q interleaved in its rows?"
             cautions.append(Notice(text, "no_imaginary_parts", "waveform"))
         cautions += stream_cautions(problem.stream, problem)
-    for name, values in _coefficients(request.irs).items() if request.irs else ():
-        if values is not None and _is_real(values) and abs(values.astype(float)).max() > MAX_PASSIVE_GAIN:
-            text = (
-                f"irs.{name} is real and goes beyond 1, as phases or indices would, but was read as "
-                "coefficients. For phases in radians, send exp(j phase)."
-            )
-            cautions.append(Notice(text, "not_coefficients", f"irs.{name}"))
+    if irs := request.irs:
+        arrays = {"irs.states": irs.states, "irs.fixed": irs.fixed, "irs.initial": irs.initial}
+        arrays["irs.stuck.coefficients"] = irs.stuck.coefficients if irs.stuck else None
+        cautions += doubt_coefficients(arrays, "not_coefficients")
     return cautions + _unused_outer_points(request) + _long_taps(problem)
+
+
+def doubt_coefficients(arrays: dict[str, Array | None], code: str) -> list[Notice]:
+    text = (
+        "is real and goes beyond 1, as phases or indices would, but was read as coefficients. "
+        "For phases in radians, send exp(j phase)."
+    )
+    return [
+        Notice(f"{name} {text}", code, name)
+        for name, values in arrays.items()
+        if values is not None and _is_real(values) and abs(values.astype(float)).max() > MAX_PASSIVE_GAIN
+    ]
 
 
 def _unused_outer_points(request: PrecodeRequest) -> list[Notice]:
@@ -79,8 +88,3 @@ def _long_taps(problem: Problem) -> list[Notice]:
 
 def _is_real(values: Array) -> bool:
     return values.dtype.kind != "c"
-
-
-def _coefficients(irs: IrsSpec) -> dict[str, Array | None]:
-    stuck = irs.stuck.coefficients if irs.stuck else None
-    return {"states": irs.states, "fixed": irs.fixed, "initial": irs.initial, "stuck.coefficients": stuck}

@@ -56,7 +56,7 @@ class Sizes:
 
 def check_limits(request: PrecodeRequest, limits: Limits) -> Sizes:
     sizes = Sizes.of(request)
-    _check(_quantities(request, sizes), limits)
+    check_quantities(_quantities(request, sizes), limits)
     return sizes
 
 
@@ -73,10 +73,10 @@ def check_frames(request: PrecodeRequest, sizes: Sizes, link: "Link", limits: Li
         ("max_band_entries", "channel", "S x K x max(K, M)", len(link.subcarriers) * k * max(k, m), advice),
         ("max_band_entries", field, frame, link.fft_size * m, advice),
     ]
-    _check(quantities, limits)
+    check_quantities(quantities, limits)
 
 
-def _check(quantities: list[Quantity], limits: Limits) -> None:
+def check_quantities(quantities: list[Quantity], limits: Limits) -> None:
     for name, field, quantity, size, advice in quantities:
         if size > (limit := getattr(limits, name)):
             raise too_large(field, quantity, size, name, limit, advice)

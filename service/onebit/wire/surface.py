@@ -5,7 +5,7 @@ import numpy as np
 from onebit.precoding.model.problem import Array, Surface
 from onebit.wire.magnitudes import MAX_COEFFICIENT, widen
 from onebit.wire.refusal import invalid
-from onebit_client.schemas import IrsSpec, StuckSpec
+from onebit_client.schemas import IrsSpec, StuckSpec, SweptSurface
 
 MIN_STATES, MAX_STATES = 2, 256
 TOLERANCE = 1e-3  # coefficients this close are the same one, written with four digits
@@ -31,7 +31,7 @@ def _coefficients(name: str, values: Array | None) -> Array | None:
     return None if values is None else widen(name, values, MAX_COEFFICIENT, may_be_tiny=True)
 
 
-def read_states(irs: IrsSpec) -> Array | None:
+def read_states(irs: IrsSpec | SweptSurface) -> Array | None:
     if irs.phase_bits is not None:
         uniform: Array = np.exp(2j * np.pi * np.arange(2**irs.phase_bits) / 2**irs.phase_bits)
         parts = uniform.view(np.float64)

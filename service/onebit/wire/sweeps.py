@@ -5,16 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from onebit.precoding.model.notice import Notice
+from onebit.wire.cautions import doubt_coefficients
 from onebit.wire.limits import Limits
 from onebit.wire.magnitudes import MAX_COEFFICIENT, MAX_GAIN, widen
-from onebit.wire.refusal import Refusal, invalid, too_large
+from onebit.wire.refusal import Refusal, invalid
+from onebit.wire.sizes import check_quantities
 from onebit.wire.surface import TOLERANCE, read_states
 from onebit_client.contract.arrays import Array, first_index
 from onebit_client.contract.messages import show_index
-from onebit_client.schemas import EstimateRequest, IrsSpec, SweptSurface
+from onebit_client.schemas import EstimateRequest, SweptSurface
 
 MIN_REAL_ENTRIES = 32  # smaller real sweeps are usually examples typed by hand
-MAX_PASSIVE_GAIN = 1.001
 MAX_USER_SPREAD = 1e12  # in amplitude; products of the weakest user's powers must not underflow
 NEEDS_PHASE = (
     "A one-bit design picks each antenna's signs so that the antennas add up at each user, so it needs the "
@@ -50,7 +51,7 @@ def to_sweep(request: EstimateRequest, limits: Limits) -> Sweep:
     labels, leaders, line_of = np.unique(groups, return_index=True, return_inverse=True)
     _check_limits(field, given.shape, request, len(labels), limits)
 
-    states = read_states(IrsSpec.model_construct(states=irs.states, phase_bits=irs.phase_bits))
+    states = read_states(irs)
     patterns = _read_patterns(request, states)
     _check_groups(field, patterns, leaders[line_of])
     if len(patterns) <= len(labels) and request.phase_locked and request.previous is None:
@@ -68,6 +69,7 @@ def to_sweep(request: EstimateRequest, limits: Limits) -> Sweep:
             "several antennas or subcarriers in each capture, or share a phase reference.",
             "power_only",
         )
+    doubts = doubt_coefficients({"patterns": request.patterns, "irs.states": irs.states}, "real_values")
     return Sweep(
         field=field,
         settings=patterns[:, leaders],
@@ -78,7 +80,7 @@ def to_sweep(request: EstimateRequest, limits: Limits) -> Sweep:
         labels=None if irs.groups is None else labels,
         phase_locked=request.phase_locked,
         previous=_read_previous(request, len(labels), measured),
-        cautions=[*_check_phases(measurements), *_check_gaps(measurements), *_doubt_coefficients(request)],
+        cautions=[*_check_phases(measurements), *_check_gaps(measurements), *doubts],
     )
 
 
@@ -89,31 +91,19 @@ def _check_limits(
     each, axes = users * antennas * (band[0] if band else 1), "K x M x S" if band else "K x M"
     refit_work = elements**2 * (band[0] if band else 1) // 16
     split = "Estimate some users or subcarriers at a time."
-    for name, at, quantity, size, advice in [
+    unlocked_work, name = count**2 * (not request.phase_locked), "max_sweep_entries"
+    quantities = [
         ("max_users", "measurements", "K (users)", users, ""),
         ("max_antennas", "measurements", "M (antennas)", antennas, ""),
         ("max_elements", field, "N (elements)", elements, ""),
         ("max_sweep_lines", field, "the number of control lines", lines, "Are irs.groups missing?"),
-        ("max_sweep_entries", field, "P x N", count * elements, "Average repeated patterns."),
-        ("max_sweep_entries", "measurements", f"P x {axes}", count * each, split),
-        ("max_sweep_entries", "measurements", f"the answer's cascade, N x {axes},", elements * each, split),
-        (
-            "max_sweep_entries",
-            field,
-            "without a phase lock, P x P",
-            count**2 * (not request.phase_locked),
-            "",
-        ),
-        (
-            "max_sweep_entries",
-            "previous",
-            "N x N x S / 16",
-            refit_work * (request.previous is not None),
-            split,
-        ),
-    ]:
-        if size > (limit := getattr(limits, name)):
-            raise too_large(at, quantity, size, name, limit, advice)
+        (name, field, "P x N", count * elements, "Average repeated patterns."),
+        (name, "measurements", f"P x {axes}", count * each, split),
+        (name, "measurements", f"the answer's cascade, N x {axes},", elements * each, split),
+        (name, field, "without a phase lock, P x P", unlocked_work, ""),
+        (name, "previous", "N x N x S / 16", refit_work * (request.previous is not None), split),
+    ]
+    check_quantities(quantities, limits)
 
 
 def _read_patterns(request: EstimateRequest, states: Array | None) -> Array:
@@ -232,18 +222,4 @@ def _check_gaps(measurements: Array) -> list[Notice]:
             "measurements",
             pattern=int(first_index(gaps)[0]),
         )
-    ]
-
-
-def _doubt_coefficients(request: EstimateRequest) -> list[Notice]:
-    arrays = {"patterns": request.patterns, "irs.states": request.irs.states if request.irs else None}
-    return [
-        Notice(
-            f"{name} is real and goes beyond 1, as phases or indices would, but was read as coefficients. "
-            "For phases in radians, send exp(j phase).",
-            "real_values",
-            name,
-        )
-        for name, values in arrays.items()
-        if values is not None and values.dtype.kind != "c" and abs(values * 1.0).max() > MAX_PASSIVE_GAIN
     ]
