@@ -46,13 +46,9 @@ class Variable:
     @property
     def words(self) -> tuple[str, ...]:
         """The hex words that it may be, or that its rows have."""
-        return (
-            hex_words(self.value.splitlines())
-            if isinstance(self.value, str)
-            else self.table.words
-            if self.table
-            else ()
-        )
+        if isinstance(self.value, str):
+            return hex_words(self.value.splitlines())
+        return self.table.words if self.table else ()
 
     @property
     def files(self) -> set[Path]:

@@ -9,6 +9,7 @@ import numpy as np
 
 from onebit_client.contract.arrays import Array, MaybePairs
 from onebit_client.contract.axes import Operand, restore_axes
+from onebit_client.contract.messages import as_keywords
 from onebit_client.files._loading import Variable, listed
 from onebit_client.files._names import CHANNEL_FIELDS, FIELDS
 from onebit_client.files._variables import FileError
@@ -17,13 +18,7 @@ from onebit_client.schemas._requests import AXES, SYMBOL_FIELDS
 
 def flat(path: str) -> str:
     """A field's name in a file, from its path on the wire."""
-    return (
-        path.removeprefix("channel.")
-        .removeprefix("irs.")
-        .removeprefix("ofdm.")
-        .removeprefix("stream.")
-        .replace(".", "_")
-    )
+    return as_keywords(path).replace(".", "_")
 
 
 FIELD_AXES = {flat(path): axes for path, axes in AXES.items() if flat(path) in FIELDS}

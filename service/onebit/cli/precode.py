@@ -2,10 +2,9 @@
 
 import math
 import re
-from enum import StrEnum
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from typer import Argument, BadParameter, Option
 
@@ -18,13 +17,19 @@ Solver = partial(Option, rich_help_panel="Solver")
 Controller = partial(Option, rich_help_panel="Output for the surface's controller")
 Radio = partial(Option, rich_help_panel="Output for radios")
 
-LabelMapping = StrEnum("LabelMapping", {"natural": "natural", "gray": "gray", "nr": "3gpp"})
-ChannelAxis = StrEnum("ChannelAxis", ["subcarriers", "taps"])
-BinOrder = StrEnum("BinOrder", ["fft", "centred"])
-Effort = StrEnum("Effort", ["fast", "balanced", "best"])
-GridOrder = StrEnum("GridOrder", {"C": "C", "F": "F"})
-FirstBit = StrEnum("FirstBit", ["msb", "lsb"])
-SampleFormat = StrEnum("SampleFormat", ["fc32", "sc16"])
+# Options that `onebit patterns` and `onebit estimate` have too.
+PhaseBits = Annotated[int | None, Surface(help="2^bits uniform states, the first at angle 0.")]
+States = Annotated[
+    str | None, Surface(metavar="NUMBERS", help="The coefficients an element can take: 0.55,-0.02+0.57j.")
+]
+Groups = Annotated[
+    str | None, Surface(metavar="NAME", help="The variable or file with each element's control line.")
+]
+Layout = Annotated[str | None, Controller(metavar="ROWSxCOLUMNS", help="The surface's layout.")]
+Order = Annotated[
+    Literal["C", "F"], Controller(help="The channel numbers elements along rows (C) or down columns (F).")
+]
+HexFirst = Annotated[Literal["msb", "lsb"], Controller(help="The first element's end of the word.")]
 
 MAX_RANGE = 2**24
 
@@ -71,7 +76,9 @@ def precode(
     random_symbols: Annotated[
         int | None, Signal(metavar="T", min=1, help="Draw T slots or OFDM symbols, and save them too.")
     ] = None,
-    mapping: Annotated[LabelMapping | None, Signal(help="Where whole-number labels lie.")] = None,
+    mapping: Annotated[
+        Literal["natural", "gray", "3gpp"] | None, Signal(help="Where whole-number labels lie.")
+    ] = None,
     phase_offset: Annotated[float | None, Signal(help="The angle of label 0, in radians.")] = None,
     power: Annotated[float | None, Signal(help="Total transmit power, linear.", show_default="1")] = None,
     power_db: Annotated[float | None, Signal(help="The same in dB.")] = None,
@@ -101,10 +108,12 @@ def precode(
         ),
     ] = None,
     channel_axis: Annotated[
-        ChannelAxis | None, Ofdm(help="The channel's last axis.", show_default="subcarriers")
+        Literal["subcarriers", "taps"] | None,
+        Ofdm(help="The channel's last axis.", show_default="subcarriers"),
     ] = None,
     bin_order: Annotated[
-        BinOrder | None, Ofdm(help="The files' subcarriers start at the carrier (fft), or at the lowest.")
+        Literal["fft", "centred"] | None,
+        Ofdm(help="The files' subcarriers start at the carrier (fft), or at the lowest."),
     ] = None,
     delays: Annotated[
         str | None, Input(metavar="NAME", help="The delays in seconds, if the channel's last axis is paths.")
@@ -125,17 +134,13 @@ def precode(
     ] = None,
     channel_spacing: Annotated[float | None, Stream(help="Hertz to the adjacent channels' centres.")] = None,
     aclr_db: Annotated[float | None, Stream(help="The least adjacent channel leakage ratio.")] = None,
-    phase_bits: Annotated[int | None, Surface(help="2^bits uniform states, the first at angle 0.")] = None,
-    states: Annotated[
-        str | None, Surface(metavar="NUMBERS", help="The coefficients an element can take: 0.55,-0.02+0.57j.")
-    ] = None,
+    phase_bits: PhaseBits = None,
+    states: States = None,
     stuck: Annotated[
         list[str] | None,
         Surface(metavar="ELEMENT=VALUE", help="A stuck element, from 0, and its coefficient. Repeatable."),
     ] = None,
-    groups: Annotated[
-        str | None, Surface(metavar="NAME", help="The variable or file with each element's control line.")
-    ] = None,
+    groups: Groups = None,
     initial: Annotated[
         str | None, Surface(metavar="NAME", help="Coefficients to start from: a variable, file or result.")
     ] = None,
@@ -148,7 +153,10 @@ def precode(
             help="joint, md, gemm, squid, or slp- or zf- with quantized or unquantized.", show_default="joint"
         ),
     ] = None,
-    effort: Annotated[Effort | None, Solver(help="How hard to search.", show_default="balanced")] = None,
+    effort: Annotated[
+        Literal["fast", "balanced", "best"] | None,
+        Solver(help="How hard to search.", show_default="balanced"),
+    ] = None,
     time_limit_ms: Annotated[float | None, Solver(help="Stop by then, with the best so far.")] = None,
     seed: Annotated[
         int | None, Solver(help="Seeds the search, and random symbols.", show_default="0")
@@ -157,22 +165,20 @@ def precode(
         list[str] | None,
         Solver(metavar="OPTION=VALUE", help="Method md's mu, delta, starts or rounds. Repeatable."),
     ] = None,
-    grid: Annotated[str | None, Controller(metavar="ROWSxCOLUMNS", help="The surface's layout.")] = None,
-    grid_order: Annotated[
-        GridOrder, Controller(help="The channel numbers elements along rows (C) or down columns (F).")
-    ] = GridOrder.C,
+    grid: Layout = None,
+    grid_order: Order = "C",
     pattern: Annotated[
         Path | None, Controller(help="The grid as CSV: state indices, or else phases in radians.")
     ] = None,
     hex_path: Annotated[
         Path | None, Controller("--hex", help="The states as a hex word, row by row.")
     ] = None,
-    hex_first: Annotated[FirstBit, Controller(help="The first element's end of the word.")] = FirstBit.msb,
+    hex_first: HexFirst = "msb",
     iq: Annotated[
         Path | None, Radio(metavar="PREFIX", help="A file an antenna: PREFIX_000.fc32, ...")
     ] = None,
     sigmf: Annotated[Path | None, Radio(metavar="PREFIX", help="A SigMF recording of all antennas.")] = None,
-    sample_format: Annotated[SampleFormat, Radio(help="Floats, or 16-bit integers.")] = SampleFormat.fc32,
+    sample_format: Annotated[Literal["fc32", "sc16"], Radio(help="Floats, or 16-bit integers.")] = "fc32",
     peak: Annotated[float, Radio(min=0.001, max=1, help="The largest I or Q, of full scale.")] = 0.7,
     samples_per_symbol: Annotated[int, Radio(min=1, help="How long each sample is held.")] = 1,
     frequency: Annotated[
@@ -208,10 +214,8 @@ def precode(
     }
     named = {"groups": groups, "initial": initial, "fixed": fixed, "waveform": waveform, "delays": delays}
     named |= {field: text for field, text in either.items() if not numbers[field]}
-    names = {field: name for field, name in named.items() if name}
+    names = read_names(named, var)
     prefixes = read_numbers("--cyclic-prefix", cyclic_prefix)
-    for text in var or ():  # the last one counts, so that a refusal's option can be pasted at the end
-        names |= read_pairs("--var", [text])
     fields = {
         "psk_order": psk_order,
         "qam_order": qam_order,
@@ -223,8 +227,8 @@ def precode(
         "oversampling": oversampling,
         "channel_spacing": channel_spacing,
         "aclr_db": aclr_db,
-        "channel_axis": channel_axis and channel_axis.value,
-        "mapping": mapping and mapping.value,
+        "channel_axis": channel_axis,
+        "mapping": mapping,
         "phase_offset": phase_offset,
         "power": power,
         "power_db": power_db,
@@ -238,7 +242,7 @@ def precode(
             _number("--stuck", n): _number("--stuck", v) for n, v in read_pairs("--stuck", stuck).items()
         },
         "method": method,
-        "effort": effort and effort.value,
+        "effort": effort,
         "time_limit_ms": time_limit_ms,
         "seed": seed,
         "md": {name: _number("--md", value) for name, value in read_pairs("--md", md).items()},
@@ -249,17 +253,13 @@ def precode(
         with_symbols=bool(random_symbols),
         plot=plot,
         shape=read_shape(grid) if grid else None,
-        order=grid_order.value,
+        order=grid_order,
         pattern=pattern,
         hex=hex_path,
-        hex_first=hex_first.value,
+        hex_first=hex_first,
         iq=iq,
         sigmf=sigmf,
-        samples={
-            "sample_format": sample_format.value,
-            "peak": peak,
-            "samples_per_symbol": samples_per_symbol,
-        },
+        samples={"sample_format": sample_format, "peak": peak, "samples_per_symbol": samples_per_symbol},
         sample_rate=sample_rate,
         frequency=frequency,
     )
@@ -274,11 +274,19 @@ def precode(
         draw_axis,
         random_symbols,
         layout,
-        hex_first=hex_first.value,
-        bin_order=bin_order and bin_order.value,
+        hex_first=hex_first,
+        bin_order=bin_order,
         carrier=frequency,
     )
     run(reading, given, url, outputs)
+
+
+def read_names(named: dict[str, Any], var: list[str] | None) -> dict[str, Any]:
+    """Each field's variable or file, from the options that name one and from --var."""
+    names = {field: name for field, name in named.items() if name}
+    for text in var or ():  # the last one counts, so that a refusal's option can be pasted at the end
+        names |= read_pairs("--var", [text])
+    return names
 
 
 def read_pairs(option: str, texts: list[str] | None) -> dict[str, str]:

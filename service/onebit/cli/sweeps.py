@@ -7,26 +7,21 @@ from typer import Argument, BadParameter, Option
 
 from onebit.cli.precode import (
     Controller,
-    FirstBit,
-    GridOrder,
+    Groups,
+    HexFirst,
     Input,
+    Layout,
+    Order,
+    PhaseBits,
+    States,
     Surface,
+    read_names,
     read_numbers,
-    read_pairs,
     read_ranges,
     read_shape,
 )
 
-PhaseBits = Annotated[int | None, Surface(help="2^bits uniform states, the first at angle 0.")]
-States = Annotated[
-    str | None, Surface(metavar="NUMBERS", help="The coefficients an element can take: 0.55,-0.02+0.57j.")
-]
 Elements = Annotated[int | None, Surface(help="How many it has. Or give --grid.")]
-Layout = Annotated[str | None, Controller(metavar="ROWSxCOLUMNS", help="The surface's layout.")]
-Order = Annotated[
-    GridOrder, Controller(help="The channel numbers elements along rows (C) or down columns (F).")
-]
-HexFirst = Annotated[FirstBit, Controller(help="The first element's end of the word.")]
 NoPhaseLock = Annotated[bool, Option("--no-phase-lock", help="Each capture has its own unknown phase.")]
 
 
@@ -46,11 +41,11 @@ def patterns(
     states: States = None,
     groups: Annotated[Path | None, Surface(help="A file with each element's control line.")] = None,
     grid: Layout = None,
-    grid_order: Order = GridOrder.C,
+    grid_order: Order = "C",
     hex_path: Annotated[
         Path | None, Controller("--hex", help="A hex word for each pattern, one a line.")
     ] = None,
-    hex_first: HexFirst = FirstBit.msb,
+    hex_first: HexFirst = "msb",
 ) -> None:
     """Write the patterns to measure the channel under, for `onebit estimate`. See docs/hardware.md."""
     from onebit.cli.sweeps_run import write_patterns
@@ -74,8 +69,8 @@ def patterns(
         groups=groups,
         table=output,
         words=hex_path,
-        order=grid_order.value,
-        first=hex_first.value,
+        order=grid_order,
+        first=hex_first,
     )
 
 
@@ -104,13 +99,11 @@ def estimate(
     ] = None,
     phase_bits: PhaseBits = None,
     states: States = None,
-    groups: Annotated[
-        str | None, Surface(metavar="NAME", help="The variable or file with each element's control line.")
-    ] = None,
+    groups: Groups = None,
     elements: Elements = None,
     grid: Layout = None,
-    grid_order: Order = GridOrder.C,
-    hex_first: HexFirst = FirstBit.msb,
+    grid_order: Order = "C",
+    hex_first: HexFirst = "msb",
     no_phase_lock: NoPhaseLock = False,
     previous: Annotated[
         str | None,
@@ -137,14 +130,12 @@ def estimate(
         raise BadParameter(f"expected P and any of K, M and S, each once, got {axes!r}", param_hint="--axes")
     hertz = read_ranges("--frequencies", frequencies)
     named = {"groups": groups, "previous": previous, "frequencies": None if hertz else frequencies}
-    names = {field: name for field, name in named.items() if name}
-    for text in var or ():  # the last one counts, so that a refusal's option can be pasted at the end
-        names |= read_pairs("--var", [text])
+    names = read_names(named, var)
     fields = {"phase_bits": phase_bits, "states": read_numbers("--states", states), "frequencies": hertz}
     given: dict[str, Any] = {field: value for field, value in fields.items() if value is not None}
     given |= {"phase_locked": False} if no_phase_lock else {}
     shape = _read_layout(grid, elements)
-    files = SweepFiles(inputs, names, ignore or (), axes, shape, grid_order.value, hex_first.value)
+    files = SweepFiles(inputs, names, ignore or (), axes, shape, grid_order, hex_first)
     write_estimate(files, given, url, output)
 
 

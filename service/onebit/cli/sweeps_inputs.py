@@ -22,7 +22,7 @@ from onebit_client.files.workspace import (
     series_among,
     warn,
 )
-from onebit_client.schemas import IrsSpec
+from onebit_client.schemas import SweptSurface
 from onebit_client.schemas.sweep_keywords import as_sweep
 
 USUAL_NAMES = {
@@ -244,8 +244,7 @@ def _are_indices(fields: Mapping[str, Any], patterns: Variable) -> bool:
     values = np.unique(fields["patterns"])
     if values.imag.any() or (values.real < 0).any() or (values.real % 1).any():
         return False
-    irs = as_sweep(fields).irs
-    states = read_states(IrsSpec.model_construct(**dict(irs or ())))
+    states = read_states(as_sweep(fields).irs or SweptSurface())
     if states is None:
         raise FileError(
             f"{patterns.name} holds whole numbers from 0, so it may be state indices. Give --phase-bits or "
