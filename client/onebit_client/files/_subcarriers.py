@@ -108,8 +108,10 @@ class Subcarriers:
             places = self._places(offsets * self.fft_size / self.sample_rate)
         if places or len(hertz) != len(self.used):
             return places
-        if np.ptp(spacings := np.diff(np.sort(hertz)) / np.diff(np.sort(self.used))) > 0.01 * spacings[0]:
-            _warn(variable, "its frequencies are not spaced as --subcarriers are. Both were taken as rising")
+        for bins in (self.used, self.used % self.fft_size):  # MATLAB's (0:F-1) * df does not wrap
+            if np.ptp(spacings := np.diff(np.sort(hertz)) / np.diff(np.sort(bins))) <= 0.01 * spacings[0]:
+                return list(hertz.argsort()[bins.argsort().argsort()])
+        _warn(variable, "its frequencies are not spaced as --subcarriers are. Both were taken as rising")
         return list(hertz.argsort()[self.used.argsort().argsort()])
 
     def _by_place(self, variable: Variable, array: Array, axis: int, usual: str | None = None) -> Array:
