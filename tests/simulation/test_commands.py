@@ -11,6 +11,7 @@ from scipy.io import savemat
 from typer.testing import CliRunner
 
 from onebit.cli import app
+from onebit.cli.simulate_inputs import build_grid, read_channels
 from onebit.simulation import report
 from onebit.simulation.scenario import draw_channel
 from tests.support.service import wait_for
@@ -73,6 +74,27 @@ def test_a_wideband_channel_gives_the_same_rates_by_taps_or_by_subcarrier(tmp_pa
         assert done.exit_code == 0, done.output
         rates.append([float(row["ber"]) for row in table(tmp_path / "error_rates.csv")][:15])
     np.testing.assert_allclose(*rates, rtol=1e-3)
+
+
+@pytest.mark.parametrize("stored", [[1, 2, 3, -2, -1], [1, 2, 3, 6, 7], [3, -3, -2, -1, 1, 2]])
+@pytest.mark.parametrize("name", ["band.mat", "Hd.csv"])
+def test_a_files_subcarrier_labels_win_over_their_places(tmp_path, capsys, name, stored):
+    used, response = (
+        [-2, -1, 1, 2, 3],
+        np.fft.fft(draw_channel(np.random.default_rng(0), 2, 4, 0, 3).direct, 8),
+    )
+    savemat(tmp_path / "band.mat", {"Hd": response[..., stored], "subcarriers": stored})
+    rows = [f"{k},{m},{n},{response[k, m, n]}" for n in stored for k, m in np.ndindex(2, 4)]
+    (tmp_path / "Hd.csv").write_text("\n".join(["user,antenna,subcarrier,h", *rows]))
+    (channel,) = read_channels([tmp_path / name], build_grid(8, used, None, None))
+    np.testing.assert_array_equal(channel.direct, response[..., used])
+    assert not capsys.readouterr().err
+
+
+def test_labels_that_lack_a_subcarrier_are_refused(tmp_path):
+    savemat(tmp_path / "band.mat", {"Hd": np.ones((2, 4, 3), complex), "subcarriers": [-2, -1, 2]})
+    with pytest.raises(ValueError, match="does not give each of --subcarriers"):
+        read_channels([tmp_path / "band.mat"], build_grid(8, [-1, 1, 2], None, None))
 
 
 def test_all_schemes_give_the_same_rates_on_any_number_of_processes(tmp_path):

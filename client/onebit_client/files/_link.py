@@ -1,7 +1,7 @@
 """Whether the files hold a flat link, OFDM or a stream, and what labels their arrays have."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Literal
 
@@ -54,13 +54,18 @@ def settle_link(workspace: Workspace, given: Mapping[str, Any], has_draws: bool)
     if link == "stream":
         _settle_stream(workspace, given)
     wideband = CHANNEL_FIELDS * (link != "flat") + SYMBOL_FIELDS * (link == "ofdm")
-    for name in filter(found.__contains__, wideband):
-        found[name] = _in_order(found[name], name)
-        workspace.take_labels(name, np.ravel(given.get("subcarriers", ())))
+    settle_labels(workspace, wideband, np.ravel(given.get("subcarriers", ())))
     settle_delays(workspace, link != "flat", given.get("sample_rate"))
     if link == "ofdm" and "sample_rate" not in given and any("delays" in v.labels for v in found.values()):
         workspace.take_usual(["sample_rate"])
     workspace.refuse_traces(but=wideband)
+
+
+def settle_labels(workspace: Workspace, fields: Sequence[str], subcarriers: Array) -> None:
+    """Put the axes of these wideband arrays in order, and find what their subcarriers are."""
+    for name in filter(workspace.found.__contains__, fields):
+        workspace.found[name] = _in_order(workspace.found[name], name)
+        workspace.take_labels(name, subcarriers)
 
 
 def _settle_ofdm(workspace: Workspace, given: Mapping[str, Any], has_draws: bool) -> bool:

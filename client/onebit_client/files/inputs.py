@@ -10,7 +10,7 @@ from typing import Any, Literal, Unpack
 import numpy as np
 
 from onebit_client.contract.arrays import Array
-from onebit_client.files._link import check_taps, link_of, settle_link, stream_frequencies
+from onebit_client.files._link import check_taps, link_of, settle_labels, settle_link, stream_frequencies
 from onebit_client.files._names import (
     CHANNEL_FIELDS,
     DELAY_FIELDS,
@@ -51,6 +51,7 @@ __all__ = ["Grid", "Inputs", "indices_of_words", "read_channel", "read_draws", "
 WHERE_NEEDED = (*OFDM_FIELDS, *STREAM_FIELDS, "qam_order", "waveform", "gains")
 REAL_FIELDS = ("symbol_indices", "groups", "stuck_indices", "subcarriers", "frequencies", *ONE_OR_PER_USER)
 UNSHAPED = (*ONE_OR_PER_USER, "subcarriers", "frequencies")
+BAND_LABELS = {"subcarriers", "frequencies"}
 SETTINGS = ("fixed", "initial")
 MAX_RANDOM_SYMBOLS = 2**26  # a gigabyte
 # What the caller gives hides these in the file.
@@ -154,17 +155,29 @@ class Inputs:
     bin_order: str | None = None
     carrier: float | None = None
 
-    def channel(self) -> tuple[dict[str, Variable], dict[str, Array]]:
+    def channel(self, band: Subcarriers | None = None) -> tuple[dict[str, Variable], dict[str, Array]]:
         workspace = self._search(CHANNEL_FIELDS, given=())
+        if band:
+            settle_labels(workspace, CHANNEL_FIELDS, band.used)
         settle_delays(workspace, is_wideband=False)
-        workspace.refuse_traces()
+        workspace.refuse_traces(but=CHANNEL_FIELDS if band else ())
         self._warn_of_unused(workspace, given=())
         found = {name: variable for name, variable in workspace.found.items() if name in CHANNEL_FIELDS}
         for name, variable in found.items():
-            for label in variable.labels.keys() - {"taps", "paths"}:
+            for label in variable.labels.keys() - {"taps", "paths", *(BAND_LABELS if band else ())}:
                 first = ", ".join(f"{place:.10g}" for place in along_axis(variable.labels[label])[:4])
                 warn(f"{variable} comes without its {label}, which run {first}, ...", "unused", name)
         return found, {name: variable.numbers(name) for name, variable in found.items()}
+
+    def channels_on(self, fft_size: int, subcarriers: Array) -> list[dict[str, Array]]:
+        """Each draw's response on these subcarriers. A link without labels is taken to be on them."""
+        band = Subcarriers.of({}, {"fft_size": fft_size, "subcarriers": subcarriers})
+        found, arrays = self.channel(band)
+        draws = self.draws(found, arrays, "subcarriers", band=band)
+        for draw, (name, link) in itertools.product(draws, found.items()):
+            if BAND_LABELS & link.labels.keys():
+                draw[name] = band.take(link, draw[name], -1)
+        return list(map(_complex, draws))
 
     def variables(self, keywords: Mapping[str, Any]) -> dict[str, Variable]:
         """The variable for each field that the keywords leave open."""

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 from typer import BadParameter
@@ -16,6 +16,7 @@ from onebit.simulation.scenario import centred_subcarriers, draw_channel
 from onebit.simulation.schemes import PAPER_SCHEMES, QAM_AND_OFDM_SCHEMES, Scheme
 from onebit_client import build_request
 from onebit_client.files import read_draws
+from onebit_client.files.inputs import Inputs
 
 MAX_POINTS = 1000
 MAX_DB = 600
@@ -24,7 +25,10 @@ USED_SHARE = 52 / 64  # of the subcarriers, as in 802.11a
 
 def read_channels(paths: list[Path], ofdm: Ofdm | None, **reading: Any) -> tuple[Channel, ...]:
     with shown_warnings():
-        draws = read_draws(*paths, channel_axis=_channel_axis(ofdm) if ofdm else None, **reading)
+        if ofdm and not ofdm.taps:
+            draws = Inputs(paths, **reading).channels_on(ofdm.fft_size, ofdm.subcarriers)
+        else:
+            draws = read_draws(*paths, channel_axis="taps" if ofdm else None, **reading)
     return tuple(_checked(draw, ofdm=ofdm).channel for draw in draws)
 
 
@@ -64,12 +68,8 @@ def _checked(arrays: dict[str, Any], slots: int = 1, ofdm: Ofdm | None = None, *
     stand_ins: dict[str, Any] = {"psk_order": 4, "symbol_indices": np.zeros(block, np.uint8)}
     if ofdm:
         stand_ins |= {"fft_size": ofdm.fft_size, "subcarriers": ofdm.subcarriers}
-        stand_ins["channel_axis"] = _channel_axis(ofdm)
+        stand_ins["channel_axis"] = "taps" if ofdm.taps else "subcarriers"
     return wire.to_problem(build_request(**stand_ins | arrays | fields), wire.Limits())[0]
-
-
-def _channel_axis(ofdm: Ofdm) -> Literal["subcarriers", "taps"]:
-    return "taps" if ofdm.taps else "subcarriers"
 
 
 def read_schemes(names: list[str], problem: Problem, with_csi_error: bool) -> tuple[Scheme, ...]:
