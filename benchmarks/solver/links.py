@@ -81,6 +81,18 @@ def compare() -> bool:
     return judge("`fast` needs less power than `squid` on every link", met)
 
 
+def per_slot_gains() -> None:
+    """`squid` was published for receivers that are told a gain for each slot, common to all users."""
+    evms = []
+    for problem in map(target_problem, range(DRAWS)):
+        solution, sent = solve(problem, Options("squid")), problem.points()
+        received = problem.channel.effective(solution.coefficients) @ solution.transmit
+        received /= solution.quality.gain_per_user[:, None]
+        received /= np.vecdot(sent, received, axis=0).real / np.vecdot(sent, sent, axis=0).real
+        evms.append(np.mean(np.linalg.norm(received - sent, axis=1) / np.linalg.norm(sent, axis=1)))
+    print(f"\nWith a gain for each slot, squid's EVM at the paper's size is {np.median(evms):.1%}.")
+
+
 def grow() -> bool:
     def cost(sizes: dict[str, object]) -> tuple[float, float]:
         problems = [target_problem(draw, **sizes) for draw in range(DRAWS)]
@@ -126,4 +138,6 @@ def grow() -> bool:
 
 
 def run() -> bool:
-    return compare() & grow()
+    met = compare()
+    per_slot_gains()
+    return met & grow()
