@@ -82,19 +82,17 @@ class _Group:
 class Homotopy:
     """For (S, K, B) targets. First each frame finds its own largest gain, and then all `finish` at one.
 
-    With `extension`, errors beyond the outermost QAM points count for less: active constellation extension.
+    With `outward`, errors beyond the outermost QAM points count for less: active constellation extension.
     """
 
-    def __init__(self, task: TargetTask, constraints: Constraints, targets: Array, extension: bool) -> None:
+    def __init__(
+        self, task: TargetTask, constraints: Constraints, targets: Array, outward: Array | None
+    ) -> None:
         self._task, self._constraints, self._size = task, constraints, task.link.fft_size
         self._bins, transforms = task.link.bins, FFT_WORK * self._size * (not task.link.memoryless)
         self._frame_work = task.antennas * (8 * task.users * task.subcarriers + transforms)  # in one step
         self._split = task.frames == 1 and task.frame_samples >= SPLIT_SAMPLES
-        self.extension = extension = extension and task.modulation.outermost < math.inf
-        wanted, outward = (
-            constraints.whitened(targets),
-            task.outward() if extension else task.symbols[:0],
-        )
+        wanted, outward = constraints.whitened(targets), task.symbols[:0] if outward is None else outward
         dither = MOST_DITHER / constraints.directions**2 if not task.link.memoryless else 0
         self._offsets = max(dither, LEAST_DITHER) * _dither(0, (DITHER_PERIOD,))
         self.energies = np.maximum(np.einsum("skb->b", wanted.real**2 + wanted.imag**2, dtype=float), 1e-30)

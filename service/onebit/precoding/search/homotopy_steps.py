@@ -31,7 +31,7 @@ COURSES = {
 LAST_GROWTH = 0.45  # is added as the fourth power of the way
 FIRST_LEG = 0.35  # of the steps: the first leg, in which a frame's gain follows what it gives
 FOLLOWING, FIRST_FOLLOWED = 0.79, 3  # the rate of that, and the step from which it does
-COMPOUNDED_STEPS = 8  # an Onsager term over 1 compounds, so it is allowed only for so many
+COMPOUNDED_STEPS = 20  # an Onsager term over 1 compounds, so a longer run starts nearer to 1
 LEAST_STEPS = 5  # of a leg, taken even when time is up
 
 
@@ -41,7 +41,7 @@ def legs(count: int, compensation: float = 1.0) -> tuple[Array, Array]:
     steps = np.zeros((count, projection.STEP_ENTRIES), np.float32)
     for entry, (start, end) in COURSES.items():
         steps[:, entry] = start + way * (end - start)
-    steps[COMPOUNDED_STEPS:, ONSAGER].clip(None, 1, out=steps[COMPOUNDED_STEPS:, ONSAGER])
+    steps[:, ONSAGER] -= (COURSES[ONSAGER][0] - 1) * max(1 - COMPOUNDED_STEPS / count, 0) * (1 - way)
     steps[:, GROWTH] += LAST_GROWTH * way**4
     steps[1:, MOMENTUM] -= steps[:-1, LEAD]  # the point that was projected holds that much already
     steps[FIRST_FOLLOWED:first, RATE], steps[:, COMPENSATION] = FOLLOWING, compensation

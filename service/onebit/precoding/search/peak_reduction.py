@@ -28,14 +28,14 @@ CLIPPING_RATE = 2.3  # in bandwidths, at least. A higher rate was measured to ga
 STEEPNESS, LARGEST_CHANGE_DB = 8.0, 1.5  # dB of overshoot for each dB of gain; of the gain in one step
 DITHER, DITHER_PERIOD = 0.1, 251 * LANES  # without it, antennas with equal channels would err alike
 # A peak that the targets force would make a burst of leakage. So at the end, peaks of more than so many root
-# mean square overshoots are clipped and filtered, as far as the users can bear it.
+# mean square overshoots are clipped and filtered, as far as the users can tolerate.
 LIMIT, LIMITINGS = 5.0, 2
 LEAST_STEPS, WATCHED = 3, 5  # however late it is; one sample in so many tells the overshoot
 
 
 class Peaks(NamedTuple):
     overshoot_db: float  # the mean square of what lies beyond the box, in the busy windows
-    bearable: float  # the mean square that may be clipped off for good
+    tolerated: float  # the mean square that may be clipped off for good
     largest_gain: float
     least_power: float  # where the users need less, their null space is filled up to this
 
@@ -114,7 +114,7 @@ def reduce_peaks(
     limit = 1 + LIMIT * 10 ** (peaks.overshoot_db / 20)
     sizes = abs(samples[0, :, ::WATCHED])
     sizes, total = sizes[sizes > limit], sizes[..., 0].size * dacs
-    while np.sum(np.maximum(sizes - limit, 0) ** 2) > peaks.bearable * total:
+    while np.sum(np.maximum(sizes - limit, 0) ** 2) > peaks.tolerated * total:
         limit *= 1.03
     for remaining in reversed(range(LIMITINGS)):
         samples[0] += OVERDRIVE * (samples[0].clip(-limit, limit) - samples[0])

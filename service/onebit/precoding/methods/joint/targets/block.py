@@ -70,7 +70,10 @@ class _Search:
         self._share = FLAT_SHARE if flat else 1
 
         gains = self._gains = linear.gains if task.gains is None else task.gains
-        self._homotopy = Homotopy(task, constraints, linear.targets(task.symbols, gains), thorough)
+        # In line of sight, extended points would add to an EVM that clipping has raised already.
+        extended = thorough and task.modulation.outermost < math.inf and self._directions > 2
+        outward = task.outward() if extended else None
+        self._homotopy = Homotopy(task, constraints, linear.targets(task.symbols, gains), outward)
         served, self._energies = linear.served & (gains > 0), self._homotopy.energies
         self._disturbance = (
             float(np.mean(linear.disturbance[served] / gains[served] ** 2)) if served.any() else 1
@@ -82,7 +85,7 @@ class _Search:
                 (WAVEFORM_COMPENSATION - BIAS_COMPENSATION) * inverse_sinr, MOST_FOR_WAVEFORMS
             )
         self._eased = np.float32((1 + DESCENT_COMPENSATION * inverse_sinr) / self._compensation)
-        descends = not (flat or self._homotopy.extension or run.out_of_time())
+        descends = not (flat or extended or run.out_of_time())
         self._descent = SignDescent(task.link, effective, linear.weights, work.sweeps) if descends else None
 
     def choose_gains(self, run: Run) -> tuple[Array, float]:

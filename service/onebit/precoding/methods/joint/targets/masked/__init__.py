@@ -128,7 +128,7 @@ class _Design:
         fill = FILL_POWER * min(10 ** ((FILL_SPARE_DB - self._spare_db) / 10), 1)
         peaks = Peaks(
             overshoot_db=OVERSHOOT_DB[0] + OVERSHOOT_DB[1] * (self._mask.aclr_db + min(self._spare_db, 0)),
-            bearable=CLIPPED * noise,
+            tolerated=CLIPPED * noise,
             largest_gain=1 / LEAST_SCALE if held else 1e3,
             least_power=fill if task.antennas > task.users and fill > 0.01 else 0,
         )

@@ -87,7 +87,7 @@ class Sample:
         paths = channel[..., antennas].transpose(2, 3, 0, 1)
         each = self._copies.reshape(len(copies), count, few, -1, 1) * paths
         pairs = UNCANCELLED_OVERLOAD * total * (total - 1) / max(few - 1, 1)
-        self._bearable = WORST_EVM**2 * max(float(np.mean(abs(task.symbols) ** 2, axis=0).max()), 1)
+        self._tolerated = WORST_EVM**2 * max(float(np.mean(abs(task.symbols) ** 2, axis=0).max()), 1)
         self._coherent = pairs * (_gram(each.sum(2)) - _gram(each))
         self._incoherent = users.uncancelled * float(np.vdot(channel, channel).real) / len(channel)
 
@@ -102,11 +102,11 @@ class Sample:
         errors = sent - gain * self._copies[0]
         fitted = self._fit @ np.vecdot(self._copies, errors).real
         distortion, coherent = float(np.vdot(errors, errors).real), max(fitted @ self._coherent @ fitted, 0)
-        heard = self._incoherent * distortion + coherent
+        at_users = self._incoherent * distortion + coherent
         # Noise in the band raises the ACLR too, but a mask that is met by drowning the users does not count.
-        drowned_db = max(decibels(heard / max(self._bearable * gain**2, self.users.noise)), 0)
+        drowned_db = max(decibels(at_users / max(self._tolerated * gain**2, self.users.noise)), 0)
         aclr_db = decibels(2 * own / (below + above + 1e-30)) - DROWNED * drowned_db
-        return Trial(setting, gain, distortion, aclr_db, decibels(gain**2 / (self.users.noise + heard)))
+        return Trial(setting, gain, distortion, aclr_db, decibels(gain**2 / (self.users.noise + at_users)))
 
 
 def _gram(vectors: Array) -> Array:
