@@ -1,13 +1,16 @@
 import os
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+from threadpoolctl import threadpool_info
 
 from onebit.precoding import Options, Workers, core_count, solve
 from onebit.precoding.kernels import sharing
 from onebit.precoding.runtime import workers
+from onebit.precoding.runtime.blas import one_blas_thread
 from tests.precoding.reference import draw
 
 
@@ -86,3 +89,12 @@ def test_a_containers_quota_limits_the_cores(monkeypatch, tmp_path, files, cores
     monkeypatch.setattr(workers, "CGROUP_ROOT", tmp_path)
     monkeypatch.setattr(workers.os, "sched_getaffinity", lambda _: set(range(8)), raising=False)
     assert core_count() == cores
+
+
+def test_blas_is_held_to_one_thread_whichever_thread_solves():
+    def solve():
+        with one_blas_thread:
+            return {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}
+
+    with ThreadPoolExecutor(1) as other:
+        assert [solve(), other.submit(solve).result(), solve()] == [{1}] * 3

@@ -26,16 +26,23 @@ class _OneThread(ContextDecorator):
                 found = ((library, library.get_num_threads()) for library in self._libraries)
                 self._lowered = [(library, threads) for library, threads in found if threads != 1]
                 for library, _ in self._lowered:
-                    library.set_num_threads(1)
+                    _set_threads(library, 1)
 
     def __exit__(self, *exception: object) -> None:
         with self._lock:
             self._holders -= 1
             for library, threads in () if self._holders else self._lowered:
-                library.set_num_threads(threads)
+                _set_threads(library, threads)
 
     def _renew_lock(self) -> None:
         self._lock = threading.Lock()
+
+
+def _set_threads(library: Any, threads: int) -> None:
+    library.set_num_threads(threads)
+    # From 3.8, threadpoolctl ignores every thread but the first to set a limit, until that one lets go.
+    if hasattr(library, "clear_controlling_thread"):
+        library.clear_controlling_thread()
 
 
 one_blas_thread = _OneThread()

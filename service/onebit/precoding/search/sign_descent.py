@@ -9,7 +9,6 @@ import numpy as np
 from scipy import fft
 
 from onebit.precoding.kernels import flips, projection
-from onebit.precoding.kernels.sharing import ALONE
 from onebit.precoding.kernels.simd import padded, zeros
 from onebit.precoding.model.link import Link
 from onebit.precoding.model.problem import Array
@@ -54,17 +53,18 @@ class SignDescent:
         errors, shortfalls = np.zeros_like(wanted), np.empty(wanted.shape[:2], np.float32)
         plain = self._rows, self._bins, wanted, (wanted[:0],) * 3, errors, np.ones((3, count), np.float32)
         moved = zeros(count * size, self._rows.shape[2]).reshape(count, size, -1)
+        board = run.board(moved.size * self._rows.shape[1] // 2)  # none where frames have the threads already
         least, before, made = math.inf, block, block.size
         for left in range(self._sweeps if not run.out_of_time() else -1, -1, -1):
             moved[..., :width] = block
-            transform(moved)
-            projection.project(ALONE, *plain, plain_step(1), moved, shortfalls)
+            transform(moved, False, board)
+            projection.project(board, *plain, plain_step(1), moved, shortfalls)
             if (error := float(np.vdot(errors, errors).real)) > least:
                 block[:] = before
             if error > least or not left or made <= FEW_FLIPS * block.size or run.out_of_time():
                 break
             least, before = error, block.copy()
-            transform(moved, inverse=True)
+            transform(moved, True, board)
             for frame, hold in enumerate(holds):
                 for times, held in hold:
                     moved[frame, times, :width] = held * np.float32(size)

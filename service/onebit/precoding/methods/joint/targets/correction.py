@@ -37,7 +37,7 @@ def _received(task: TargetTask, effective: Array, block: Array, run: Run) -> Arr
     count, size, width = block.shape
     spectra = zeros(count * size, padded(width)).reshape(count, size, -1)
     spectra[..., :width] = block
-    transform(spectra)
+    transform(spectra, False, run.board(spectra.size * 8))
     used = spectra.view(np.complex64)[..., : task.antennas].swapaxes(0, 1)[task.link.bins]
     values = multiply_adjoint(effective, np.conjugate(used, order="C"), run)
     return _played(task, values * np.float32(size**-0.5))
