@@ -23,7 +23,7 @@ SUSTAINED_BLOCKS = 300
 SMALL_SIZE = (4, 32, 16, 20)  # K, M, N, T; every other call has the paper's size
 SMALL, FIXED, THROUGH_CLIENT = "fast, a small call", "fast, fixed coefficients", "fast, Python client"
 # Times faster than HiGHS at the paper's size.
-TARGETS = {SMALL: 350, FIXED: 180, "fast": 110, THROUGH_CLIENT: 85, "balanced": 22, "best": 0.3}
+TARGETS = {SMALL: 550, FIXED: 330, "fast": 180, THROUGH_CLIENT: 150, "balanced": 42, "best": 0.3}
 
 
 def relaxed_margin(problem: Problem, coefficients: Array) -> float:

@@ -20,9 +20,9 @@ from onebit.logs import configure_logging, log_event
 from onebit.settings import Settings, SettingsError, unknown_variables
 
 SWITCH_SECONDS = 0.001  # how long a heavy call's Python may keep the GIL from a small one; by default 5 ms
-# glibc's M_MMAP_THRESHOLD and M_TRIM_THRESHOLD, at the most that it would raise them to itself. Lower, it
-# hands a call's memory back, and the next call's page faults double the time to read a large body.
-MALLOC_OPTIONS = {-3: 2**25, -1: 2**26}
+# glibc's M_MMAP_THRESHOLD, M_TRIM_THRESHOLD and M_TOP_PAD. With lower ones it hands a call's memory back, and
+# the next call's page faults double the time to read a large body, and add a fifth to a large solve.
+MALLOC_OPTIONS = {-3: 2**25, -1: 2**27, -2: 2**26}
 
 
 class _Server(uvicorn.Server):
