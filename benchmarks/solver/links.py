@@ -126,7 +126,8 @@ def grow() -> bool:
 
     slot, rows = target_problem(0, **SLOT_5G), []
     for options in (Options(effort="fast"), Options()):
-        solution, ms = timed(solve, slot, options)
+        runs = [timed(solve, slot, options) for _ in range(DRAWS)]
+        solution, ms = runs[0][0], np.median([ms for _, ms in runs])
         megabytes = peak_megabytes(solve, slot, options)
         rows.append(
             [options.effort, f"{ms:,.0f}", f"{megabytes:.0f}", f"{solution.quality.evm_per_user.mean():.1%}"]

@@ -178,15 +178,16 @@ class StreamLink(Link):
                 checkpoint()
             samples = sent.block[rows].astype(precision).view(in_band.dtype)[..., 0]
             spectra = fft.fft(samples, norm="ortho", overwrite_x=True)
-            in_band[rows] = spectra[:, self.subcarriers]
+            spectra.take(self.subcarriers, 1, in_band[rows], "wrap")
             energies += np.einsum("mf,mf->f", spectra.view(precision), spectra.view(precision))
         combined = sent.channel.combined(sent.coefficients, self.taps, checkpoint)
         received = np.empty((len(self.subcarriers), len(combined), 1), complex)
-        size = max(DFT_ENTRIES // max(4 * len(combined) * antennas, combined.shape[-1] * self.taps), 1)
+        size = max(DFT_ENTRIES // max(16 * len(combined) * antennas, combined.shape[-1] * self.taps), 1)
         for part in (slice(start, start + size) for start in range(0, len(received), size)):
             if checkpoint:
                 checkpoint()
-            received[part] = self.response(combined, part) @ in_band[:, part].T[..., None]
+            values = np.ascontiguousarray(in_band[:, part].T, complex)
+            received[part] = self.response(combined, part) @ values[..., None]
         scale = sent.level / math.sqrt(self.oversampling)
         return scale * received[..., 0].T, scale**2 * (energies[::2] + energies[1::2])
 
