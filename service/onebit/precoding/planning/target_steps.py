@@ -18,8 +18,8 @@ from onebit.precoding.planning.steps import HURRIED_SAMPLE, Outcome, Piece, pack
 from onebit.precoding.runtime.run import Run
 from onebit.precoding.search.target_task import Match, TargetTask
 
-CHUNK_FRAMES, CHUNK_SAMPLES = 2048, 2**20  # at most, in a step; but a frame is never split
-CHUNK_CHANNELS = 1.25
+CHUNK_FRAMES, CHUNK_SAMPLES = 2048, 2**20  # in a step; but a frame is never split
+CHUNK_CHANNELS = 1.25  # samples for each entry of a larger channel, since every step factors it anew
 SAMPLED_SYMBOLS = 2**19  # of a long block, from which its gains are set
 SURFACE_CHUNKS = 2  # under a time limit, choosing the surface counts as this many further chunks
 DESIGN_SHARE = 0.9  # of a step's time; the rest is for the figures
@@ -39,7 +39,6 @@ class TargetSteps:
             solved, self._owners = distinct_slots(problem.symbols.reshape(-1, problem.slots))
             problem = replace(problem, symbols=problem.symbols[..., solved])
         self._band = ScaledBand(problem, run.checkpoint)
-        # Each step factors the channel anew, so a chunk is never much smaller than the channel.
         entries = problem.channel.users * len(self._link.subcarriers) * problem.channel.antennas
         most = max(CHUNK_SAMPLES, int(CHUNK_CHANNELS * entries)) // (
             self._link.fft_size * problem.channel.antennas

@@ -26,7 +26,7 @@ from onebit.precoding.search.transforms import transform
 from onebit.precoding.search.zf_power import Factors
 
 GROUP_SAMPLES = 2**15  # of the frames that are stepped together, so that they stay in a core's cache
-ROWS_A_SAMPLE = 6
+ROWS_A_SAMPLE = 6  # at most: a step reads all the rows, so a large channel gets larger groups
 SPLIT_SAMPLES = 2**16  # a lone frame of this many is worth spreading over threads, step by step
 FFT_WORK = 150  # multiply-adds that take as long as one sample's two FFTs
 THREADED_WORK = 4 * CALL_WORK  # a shorter leg loses more by waking a thread and passing the GIL
@@ -96,7 +96,6 @@ class Homotopy:
         dither = MOST_DITHER / constraints.directions**2 if not task.link.memoryless else 0
         self._offsets = max(dither, LEAST_DITHER) * _dither(0, (DITHER_PERIOD,))
         self.energies = np.maximum(np.einsum("skb->b", wanted.real**2 + wanted.imag**2, dtype=float), 1e-30)
-        # A step reads all the rows, so a group has enough frames to outweigh them.
         grouped = max(GROUP_SAMPLES, constraints.rows.size // ROWS_A_SAMPLE)
         self._passes = []
         for frames in task.windows.passes if task.windows else [np.arange(task.frames)]:

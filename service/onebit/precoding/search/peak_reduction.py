@@ -13,12 +13,12 @@ import numpy as np
 
 from onebit.precoding.kernels import projection
 from onebit.precoding.kernels.projection import GAIN, GROWTH, LEAD, PACE, STRIDE
-from onebit.precoding.kernels.simd import LANES, zeros
+from onebit.precoding.kernels.simd import zeros
 from onebit.precoding.model.link import Link, decibels
 from onebit.precoding.model.mask import usable_edge
 from onebit.precoding.model.problem import Array
 from onebit.precoding.runtime.run import Run
-from onebit.precoding.search.homotopy import Constraints
+from onebit.precoding.search.homotopy import DITHER_PERIOD, Constraints
 from onebit.precoding.search.homotopy_steps import plain_step
 from onebit.precoding.search.transforms import transform
 
@@ -26,7 +26,7 @@ FIRST_POWER = 0.5  # of the busiest window, at the first gain
 OVERDRIVE, MOMENTUM = 1.4, 0.8  # the start is linear precoding, that many times too large and clipped
 CLIPPING_RATE = 2.3  # in bandwidths, at least. A higher rate was measured to gain nothing
 STEEPNESS, LARGEST_CHANGE_DB = 8.0, 1.5  # dB of overshoot for each dB of gain; of the gain in one step
-DITHER, DITHER_PERIOD = 0.1, 251 * LANES  # without it, antennas with equal channels would err alike
+DITHER = 0.1  # without it, antennas with equal channels would err alike
 # A peak that the targets force would make a burst of leakage. So at the end, peaks of more than so many root
 # mean square overshoots are clipped and filtered, as far as the users can tolerate.
 LIMIT, LIMITINGS = 5.0, 2
